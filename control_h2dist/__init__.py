@@ -1,0 +1,54 @@
+"""Certified distributed H2 control, as an extension of python-control.
+
+Identical linear agents sit on a graph and apply ``u = (L ⊗ K)x``. `synthesize` finds a K that
+synchronises them and keeps the H2 cost of their disagreement below gamma, and proves it.
+This module is also `control.h2dist`.
+"""
+
+import importlib as _importlib
+import sys as _sys
+import typing as _typing
+
+import control as _control
+
+from control_h2dist._agent import Agent
+from control_h2dist._analysis import Analysis, analyze, certify, cost
+from control_h2dist._design import Design
+from control_h2dist._errors import SynthesisError
+from control_h2dist._graph import Graph
+from control_h2dist._network import ClosedLoop, Network
+from control_h2dist._proof.certificate import Certificate
+from control_h2dist._synthesis import c_intervals, synthesize
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Agent",
+    "Analysis",
+    "Certificate",
+    "ClosedLoop",
+    "Design",
+    "Graph",
+    "Network",
+    "SynthesisError",
+    "analyze",
+    "c_intervals",
+    "certify",
+    "cost",
+    "synthesize",
+]
+
+_control.h2dist = _sys.modules["control.h2dist"] = _sys.modules[__name__]
+
+if _typing.TYPE_CHECKING:
+    from control_h2dist import symbolic as symbolic
+else:
+
+    def __getattr__(name: str) -> object:
+        """Import `symbolic`, and with it sympy, on first use."""
+        if name == "symbolic":
+            return _importlib.import_module("control_h2dist.symbolic")
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return [*__all__, "symbolic", "__version__"]

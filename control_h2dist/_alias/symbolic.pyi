@@ -1,0 +1,1 @@
+from control_h2dist.symbolic import *  # noqa: F403

@@ -1,0 +1,274 @@
+"""What given gains do: cost, stability and proof."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from control_h2dist import _costs, _display, _stability
+from control_h2dist._agent import Agent
+from control_h2dist._arrays import (
+    Array,
+    ReadOnlyArrays,
+    cost_limit,
+    frozen,
+    matrix,
+    real_array,
+    square_matrix,
+    symmetric,
+)
+from control_h2dist._equations import decay_rates, is_hurwitz
+from control_h2dist._errors import PrecisionError, SynthesisError
+from control_h2dist._graph import listed_spectrum
+from control_h2dist._modes import Modes, Plant
+from control_h2dist._network import ClosedLoop, Network, as_network
+from control_h2dist._proof import lemma
+from control_h2dist._proof.certificate import Certificate
+from control_h2dist._protocol import Protocol
+from control_h2dist._spectrum import ExactSpectrum, Spectrum
+from control_h2dist._system import continuous_system
+
+
+class Analysis(_display.Summarised, ReadOnlyArrays):
+    """What `analyze` finds. Each field is computed on first use."""
+
+    def __init__(self, protocol: Protocol, spectrum: Spectrum) -> None:
+        self._protocol, self._spectrum = protocol, spectrum
+
+    @cached_property
+    def synchronizes(self) -> bool:
+        """Whether all disagreement dies out."""
+        return _costs.synchronizes(self._protocol, self._spectrum)
+
+    @property
+    def cost(self) -> float:
+        """J, the squared H2 norm from d to ζ; ``inf`` if the agents do not synchronise."""
+        return self._total[0]
+
+    @property
+    def cost_error(self) -> float:
+        """Zero if `cost` is exact up to rounding; otherwise how far that estimate may be off."""
+        return self._total[1]
+
+    @cached_property
+    def lower_bound(self) -> float:
+        """No synchronising controller, even a centralised one, costs less."""
+        return _costs.lower_bound(Modes(self._protocol.plant, self._spectrum))
+
+    @cached_property
+    def rate(self) -> float:
+        """The decay rate of the slowest mode, the observer included; negative if one grows.
+
+        On a graph whose eigenvalues are not listed, it is the least rate on the enclosure.
+        """
+        protocol, spectrum = self._protocol, self._spectrum
+        listed = spectrum.distinct[0] if isinstance(spectrum, ExactSpectrum) else None
+        rate = _stability.slowest_rate(protocol.plant, protocol.K, spectrum.bounds, listed)
+        if protocol.G is not None:
+            rate = min(rate, float(decay_rates(protocol.observer)[0]))
+        return rate + 0.0
+
+    @property
+    def sync_region(self) -> list[tuple[float, float]]:
+        """The open intervals of λ > 0 on which ``A + λBK`` is Hurwitz.
+
+        The gains synchronise any graph whose nonzero eigenvalues lie in them, and a gain error
+        κK acts like the eigenvalues κλ. The list is empty if the observer is unstable.
+        """
+        return list(self._region)
+
+    @property
+    def eigenvalues(self) -> Array:
+        """The nonzero eigenvalues of L, ascending, with repeats."""
+        return listed_spectrum(self._spectrum).eigenvalues
+
+    @cached_property
+    def mode_costs(self) -> Array:
+        """The cost of each mode in `eigenvalues`; ``inf`` for an unstable one."""
+        values, counts = listed_spectrum(self._spectrum).distinct
+        stable = _stability.stable_modes(self._protocol.plant, self._protocol.K, values)
+        costs = np.full(len(values), np.inf)
+        if stable.any() and self._observer_is_stable:
+            costs[stable] = _costs.mode_costs(self._protocol, values[stable])
+        return frozen(np.repeat(costs, counts))
+
+    @property
+    def _observer_is_stable(self) -> bool:
+        return self._protocol.G is None or bool(is_hurwitz(self._protocol.observer))
+
+    @cached_property
+    def _region(self) -> list[tuple[float, float]]:
+        if not self._observer_is_stable:
+            return []
+        return _stability.stable_region(self._protocol.plant, self._protocol.K, self._spectrum.bounds)
+
+    @cached_property
+    def _total(self) -> tuple[float, float]:
+        return _costs.total_cost(self._protocol, self._spectrum)
+
+    def _cost_text(self) -> str:
+        spectrum = self._spectrum
+        is_slow = not isinstance(spectrum, ExactSpectrum) and spectrum.count > 300_000
+        if is_slow and "_total" not in vars(self):
+            return "not yet estimated: ask for .cost"
+        return _display.attempt(lambda: _display.estimate(*self._total))
+
+    def _summary(self) -> _display.Summary:
+        def region() -> str:
+            return " and ".join(f"({a:.6g}, {b:.6g})" for a, b in self._region) or "empty"
+
+        rows = {
+            "synchronises": _display.attempt(lambda: "yes" if self.synchronizes else "no"),
+            "cost": self._cost_text(),
+            "lower bound": f"{self.lower_bound:.6g}",
+            "slowest rate": _display.attempt(lambda: f"{self.rate:.6g}"),
+            "spectrum": "within [{:.6g}, {:.6g}]".format(*self._spectrum.bounds),
+            "sync region": _display.attempt(region),
+        }
+        return _display.Summary("Analysis", rows)
+
+
+def analyze(net: Network | Agent, K: Any, G: Any = None) -> Analysis:
+    """Study any gain on a network, mode by mode.
+
+    Parameters
+    ----------
+    net : Network or Agent
+    K : array_like
+        The gain in ``u = (L ⊗ K)x``. It carries the minus sign that `control.lqr` leaves out.
+    G : array_like, optional
+        The observer's gain, for an agent with a measurement.
+
+    Examples
+    --------
+    >>> unstable = h2d.Agent.from_weights((1, 1), Q=1, R=1)
+    >>> analysis = h2d.analyze(h2d.Network(unstable, h2d.Graph.star(4)), K=-2)
+    >>> analysis.synchronizes, analysis.eigenvalues, analysis.sync_region
+    (True, array([1., 1., 4.]), [(0.5, inf)])
+    """
+    return analysis_of(as_network(net).closed_loop(K, G))
+
+
+def cost(sys: ct.StateSpace, K: Any = None, G: Any = None) -> float:
+    """The squared H2 norm J of the disagreement; ``inf`` if the agents do not synchronise.
+
+    On a large graph without a closed-form spectrum J is an estimate, and `analyze` gives its error.
+
+    Parameters
+    ----------
+    sys : Network, Agent, ClosedLoop or control.StateSpace
+        A closed loop or a plain system is taken as it is, without gains.
+    K, G : array_like, optional
+        As for `analyze`.
+
+    Examples
+    --------
+    >>> net = h2d.Network(h2d.Agent.from_weights((0, 1), Q=1, R=1), h2d.Graph.path(2))
+    >>> round(h2d.cost(net, K=-0.5), 9), h2d.cost(net, K=0.5)
+    (2.0, inf)
+    """
+    return _any_analysis(sys, K, G).cost
+
+
+def certify(
+    sys: ct.StateSpace, gamma: float, K: Any = None, G: Any = None, *, P: Any = None
+) -> Certificate:
+    """Prove that the cost is below gamma, by the paper's necessary and sufficient test.
+
+    Parameters
+    ----------
+    sys, K, G
+        As for `cost`.
+    gamma : float
+        The limit on the squared H2 norm.
+    P : array_like, optional
+        Your own matrix, to be checked: one for all modes, or a stack with one for each nonzero
+        eigenvalue, in ascending order.
+
+    Raises
+    ------
+    SynthesisError
+        If the cost is not below gamma, or P does not prove that it is.
+
+    Examples
+    --------
+    >>> net = h2d.Network(h2d.Agent.from_weights((0, 1), Q=1, R=1), h2d.Graph.path(2))
+    >>> h2d.certify(net, gamma=3, K=-0.5, P=2.5)
+    <Certificate: cost < 2.5, for 1 mode>
+    """
+    limit, analysis = cost_limit(gamma), _any_analysis(sys, K, G)
+    protocol, spectrum = analysis._protocol, analysis._spectrum
+    if P is not None:
+        certificate = lemma.check(protocol, spectrum, _user_matrices(P, protocol.order, spectrum))
+        reason = "P proves only the bound {:.12g}. Raise gamma, or leave P out for the least bound."
+    else:
+        certificate = _constructed(analysis, limit)
+        reason = "double precision can certify only the bound {:.15g}. Raise gamma a little."
+    if not certificate.bound < limit:
+        raise SynthesisError(f"gamma = {limit:.15g} is not met: " + reason.format(certificate.bound))
+    is_plain = not isinstance(sys, Network | Agent | ClosedLoop)
+    return replace(certificate, K=None) if is_plain else certificate
+
+
+def _constructed(analysis: Analysis, gamma: float) -> Certificate:
+    protocol, spectrum = analysis._protocol, analysis._spectrum
+    if not lemma.is_listable(protocol, listed := listed_spectrum(spectrum)):
+        raise ValueError(
+            f"A certificate for {spectrum.count:,} modes of order {protocol.order} is too large: "
+            f"the limit is {lemma.CERTIFICATE_ENTRIES:,} entries. Pass one P for all modes, or "
+            "use the paper's design, which is certified at any size."
+        )
+    try:
+        if analysis.cost < gamma:
+            return lemma.construct(protocol, listed, analysis.cost, gamma)
+    except PrecisionError as error:
+        raise SynthesisError(str(error)) from None
+    if math.isinf(analysis.cost):
+        raise SynthesisError(
+            "The loop is not stable or does not synchronise, so its cost is infinite: the slowest "
+            f"mode has the decay rate {analysis.rate:.6g}. Let synthesize find a gain."
+        )
+    raise SynthesisError(
+        f"gamma = {gamma:.12g} is not met: the cost is {analysis.cost:.12g}. "
+        "Raise gamma, or let synthesize find a better gain."
+    )
+
+
+def _user_matrices(P: Any, order: int, spectrum: Spectrum) -> Array:
+    stack = real_array(P, "P")
+    if stack.ndim == 3 or (order == 1 and stack.size > 1):
+        count = listed_spectrum(spectrum).count
+        stack = stack.reshape(-1, 1, 1) if stack.ndim == 1 else stack
+        if stack.shape not in [(count, order, order), (1, order, order)]:
+            raise ct.ControlDimension(
+                f"P has shape {np.shape(P)}, but must be one {order} × {order} matrix, or a stack "
+                f"of {count}: one for each nonzero eigenvalue."
+            )
+        return symmetric(stack, "P")
+    return symmetric(matrix(stack, "P", order, order, why="the order of one mode"), "P")[None]
+
+
+def analysis_of(loop: ClosedLoop) -> Analysis:
+    """The analysis of a loop whose gains have been checked."""
+    return Analysis(loop._protocol, loop.network._topology.spectrum)
+
+
+def _any_analysis(sys: Any, K: Any, G: Any) -> Analysis:
+    if K is not None or G is not None or isinstance(sys, Network | Agent):
+        return analyze(sys, K, G)
+    if isinstance(sys, ClosedLoop):
+        return analysis_of(sys)
+    sys = continuous_system(sys, "sys")
+    A, E, C = square_matrix(sys.A, "A"), matrix(sys.B, "B"), matrix(sys.C, "C")
+    if matrix(sys.D, "D").any():
+        raise ValueError(
+            "The system has direct feedthrough from d to z, which makes its H2 norm infinite. "
+            "Set D to zero, or filter the input or the output."
+        )
+    plant = Plant(A, np.zeros((len(A), 1)), C, np.zeros((len(C), 1)), E)
+    return Analysis(Protocol(plant, np.zeros((1, len(A)))), ExactSpectrum(np.ones(1)))

@@ -1,0 +1,124 @@
+"""The result of `synthesize`."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import control as ct
+
+from control_h2dist import _display
+from control_h2dist._analysis import Analysis
+from control_h2dist._arrays import Array
+from control_h2dist._controllers import Controller, LocalController
+from control_h2dist._network import ClosedLoop, LoneAgent
+from control_h2dist._proof.certificate import Certificate
+
+#: The summary points to tuning when the paper's design is this many times the lower bound.
+_FAR = 2
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Design(_display.Summarised):
+    """Gains that synchronise a network, with their cost and its proof.
+
+    Costly fields are computed on first use.
+
+    Attributes
+    ----------
+    method : str
+        ``"riccati"`` for the paper's design, or ``"tuned"`` for a local minimum of the cost.
+    closed_loop : ClosedLoop
+        The network under these gains.
+    certificate : Certificate or None
+        The proof of `bound`; None if there is no proof.
+    c, c_interval : float or None, int or None
+        The paper's scalar, and its interval: 1 or 2. None for a tuned design.
+    converged : bool
+        False if tuning stopped early.
+    notes : tuple of str
+        What else you should know about this design. The summary prints them.
+    """
+
+    method: str
+    closed_loop: ClosedLoop
+    certificate: Certificate | None
+    _analysis: Analysis
+    c: float | None = None
+    c_interval: int | None = None
+    converged: bool = True
+    notes: tuple[str, ...] = ()
+
+    @property
+    def K(self) -> Array:
+        """The gain in ``u = (L ⊗ K)x``, or in ``u_i = K w_i`` with an observer."""
+        return self.closed_loop.K
+
+    @property
+    def G(self) -> Array | None:
+        """The observer's gain; None under state feedback."""
+        return self.closed_loop.G
+
+    @property
+    def P(self) -> Array | None:
+        """The solution of the paper's Riccati equation; None for a tuned design."""
+        return self.certificate.P[0] if self.certificate and self.method == "riccati" else None
+
+    @property
+    def cost(self) -> float:
+        """J, the squared H2 norm from d to ζ."""
+        return self._analysis.cost
+
+    @property
+    def cost_error(self) -> float:
+        """Zero if `cost` is exact up to rounding; otherwise how far that estimate may be off."""
+        return self._analysis.cost_error
+
+    @property
+    def bound(self) -> float | None:
+        """The proved upper bound on the cost, below gamma; None if there is no proof."""
+        return None if self.certificate is None else self.certificate.bound
+
+    @property
+    def lower_bound(self) -> float:
+        """No synchronising controller, even a centralised one, costs less."""
+        return self._analysis.lower_bound
+
+    @property
+    def certified(self) -> bool:
+        """Whether `bound` is proved."""
+        return self.certificate is not None
+
+    @cached_property
+    def controller(self) -> ct.StateSpace:
+        """The whole network's controller: ``net.lft(controller)`` is the closed loop."""
+        return Controller(self.closed_loop)
+
+    @cached_property
+    def local_controller(self) -> ct.StateSpace:
+        """What one agent runs: from ``x_rel`` to u, or from ``[y_rel; w_rel]`` to ``[u; w]``.
+
+        A relative signal is ``Σ a_ij (y_i − y_j)`` over the neighbours, to which the agent sends
+        its w. The leader counts as a neighbour whose w is zero.
+        """
+        return LocalController(self.closed_loop._protocol)
+
+    def _summary(self) -> _display.Summary:
+        network, is_papers = self.closed_loop.network, self.method == "riccati"
+        subject = "a single system" if isinstance(network, LoneAgent) else network._topology
+        kind = "the paper's Riccati design" if is_papers else "a local optimum of the cost"
+        rows = {"method": f"{self.method} ({kind})", "K": _display.gain(self.K)}
+        if self.G is not None:
+            rows["G"] = _display.gain(self.G)
+        rows["cost"] = self._analysis._cost_text()
+        rows["bound"] = f"{self.bound:.6g} (certified)" if self.certified else "none (not certified)"
+        rows["lower bound"] = f"{self.lower_bound:.6g}"
+        known = "_total" in vars(self._analysis)
+        ratio = (self.cost if known else self.bound or 0) / (self.lower_bound or float("inf"))
+        if ratio:
+            about = "about " * (known and self.cost_error > 0)
+            rows["lower bound"] += f" (the {'cost' if known else 'bound'} is {about}{ratio:.4g} times this)"
+        notes = list(self.notes)
+        if is_papers:
+            rows["c"] = f"{self.c:.6g} (interval {self.c_interval})"
+            if ratio > _FAR:
+                notes.append('This is far above the lower bound: method="tuned" may cost much less.')
+        return _display.Summary(f"Design for {subject}", rows, notes)
