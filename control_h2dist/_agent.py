@@ -61,7 +61,9 @@ class Agent(LazySystem):
             raise ValueError("Dy is given without Cy. Pass both, for y = Cy x + Dy d.")
         self._plant = Plant(A, B, C, D, E, Cy, Dy)
         measured = {"x": n} if Cy is None else {"y": len(Cy)}
-        super().__init__({"d": E.shape[1], "u": B.shape[1]}, {"z": len(C)} | measured, {"x": n}, name)
+        super().__init__(
+            {"d": E.shape[1], "u": B.shape[1]}, {"z": len(C)} | measured, {"x": n}, name
+        )
 
     @classmethod
     def from_weights(

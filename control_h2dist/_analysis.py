@@ -105,7 +105,9 @@ class Analysis(_display.Summarised, ReadOnlyArrays):
     def _region(self) -> list[tuple[float, float]]:
         if not self._observer_is_stable:
             return []
-        return _stability.stable_region(self._protocol.plant, self._protocol.K, self._spectrum.bounds)
+        return _stability.stable_region(
+            self._protocol.plant, self._protocol.K, self._spectrum.bounds
+        )
 
     @cached_property
     def _total(self) -> tuple[float, float]:
@@ -210,7 +212,9 @@ def certify(
         certificate = _constructed(analysis, limit)
         reason = "double precision can certify only the bound {:.15g}. Raise gamma a little."
     if not certificate.bound < limit:
-        raise SynthesisError(f"gamma = {limit:.15g} is not met: " + reason.format(certificate.bound))
+        raise SynthesisError(
+            f"gamma = {limit:.15g} is not met: " + reason.format(certificate.bound)
+        )
     is_plain = not isinstance(sys, Network | Agent | ClosedLoop)
     return replace(certificate, K=None) if is_plain else certificate
 

@@ -32,7 +32,7 @@ class Controller(LazySystem):
 class LocalController(LazySystem):
     """What one agent runs: from ``x_rel`` to u, or from ``[y_rel; w_rel]`` to ``[u; w]``.
 
-    A relative signal is the weighted sum of differences from the neighbours, ``Σ a_ij (y_i − y_j)``.
+    A relative signal is a weighted sum of differences from the neighbours: ``Σ a_ij (y_i − y_j)``.
     """
 
     def __init__(self, protocol: Protocol) -> None:

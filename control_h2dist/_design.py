@@ -109,16 +109,22 @@ class Design(_display.Summarised):
         if self.G is not None:
             rows["G"] = _display.gain(self.G)
         rows["cost"] = self._analysis._cost_text()
-        rows["bound"] = f"{self.bound:.6g} (certified)" if self.certified else "none (not certified)"
+        rows["bound"] = (
+            f"{self.bound:.6g} (certified)" if self.certified else "none (not certified)"
+        )
         rows["lower bound"] = f"{self.lower_bound:.6g}"
         known = "_total" in vars(self._analysis)
         ratio = (self.cost if known else self.bound or 0) / (self.lower_bound or float("inf"))
         if ratio:
             about = "about " * (known and self.cost_error > 0)
-            rows["lower bound"] += f" (the {'cost' if known else 'bound'} is {about}{ratio:.4g} times this)"
+            rows["lower bound"] += (
+                f" (the {'cost' if known else 'bound'} is {about}{ratio:.4g} times this)"
+            )
         notes = list(self.notes)
         if is_papers:
             rows["c"] = f"{self.c:.6g} (interval {self.c_interval})"
             if ratio > _FAR:
-                notes.append('This is far above the lower bound: method="tuned" may cost much less.')
+                notes.append(
+                    'This is far above the lower bound: method="tuned" may cost much less.'
+                )
         return _display.Summary(f"Design for {subject}", rows, notes)

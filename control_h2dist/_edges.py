@@ -1,6 +1,7 @@
 """Graphs as users hold them in, one clean edge list out."""
 
 from collections.abc import Hashable, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import control as ct
@@ -118,10 +119,8 @@ def _labelled(ends: NDArray[Any]) -> tuple[Nodes, Indices]:
         labels = [_plain(label) for label in ends]
         nodes = list(dict.fromkeys(labels))
         missing = any(node is None or (node != node) is not False for node in nodes)
-        try:
+        with suppress(TypeError):
             nodes = sorted(nodes)
-        except TypeError:
-            pass
         position = {node: k for k, node in enumerate(nodes)}
         positions = np.array([position[label] for label in labels])
     if missing:

@@ -78,7 +78,7 @@ class Network(LazySystem):
         """Each node that hears the leader, with that link's weight."""
         if (pins := self._topology.pins) is None:
             return {}
-        return {self.graph._labels[k]: float(pins[k]) for k in np.flatnonzero(pins)}
+        return {self.graph._labels[k]: float(pins[k]) for k in np.flatnonzero(pins).tolist()}
 
     def closed_loop(self, K: Any, G: Any = None) -> ClosedLoop:
         """The network under ``u = (L ⊗ K)x``, or under the observer protocol with gains K and G."""
@@ -196,7 +196,10 @@ class ClosedLoop(LazySystem):
 def _stacked(across: Any, M: Array, rows: int, cols: int) -> Any:
     """``across ⊗ block`` for each block of M, so that observer states follow all agent states."""
     return sparse.block_array(
-        [[sparse.kron(across, block) for block in np.hsplit(row, cols)] for row in np.vsplit(M, rows)],
+        [
+            [sparse.kron(across, block) for block in np.hsplit(row, cols)]
+            for row in np.vsplit(M, rows)
+        ],
         format="csr",
     )
 

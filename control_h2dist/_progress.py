@@ -17,4 +17,6 @@ def progress(task: str, unit: str, total: int | None = None) -> tqdm:
     is_terminal = getattr(sys.stderr, "isatty", bool)()
     is_notebook = type(sys.stderr).__module__.startswith("ipykernel")
     shown = ct.config.defaults.get(_SETTING, True) and (is_terminal or is_notebook)
-    return tqdm(desc=task, unit=f" {unit}", total=total, delay=DELAY, leave=False, disable=not shown)
+    return tqdm(
+        desc=task, unit=f" {unit}", total=total, delay=DELAY, leave=False, disable=not shown
+    )

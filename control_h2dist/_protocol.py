@@ -30,7 +30,7 @@ class Protocol(ReadOnlyArrays):
     @property
     def observer(self) -> Array:
         """``A − G·Cy``, the dynamics of the observer's error."""
-        return self.plant.A - self.G @ self.plant.measurement[0]
+        return self.plant.A - np.asarray(self.G) @ self.plant.measurement[0]
 
     @property
     def dynamics(self) -> Terms:

@@ -17,13 +17,15 @@ _PRINTED_STATES = 12
 class LazySystem(ct.StateSpace):
     """Builds its matrices and signal labels on first use. Subclasses give `_realisation`."""
 
-    def __init__(self, inputs: Signals, outputs: Signals, states: Signals, name: str | None) -> None:
+    def __init__(
+        self, inputs: Signals, outputs: Signals, states: Signals, name: str | None
+    ) -> None:
         # StateSpace.__init__ would need the matrices, so only its base class is set up.
         ct.NonlinearIOSystem.__init__(
             self, self.updfcn, self.outfcn, inputs=0, outputs=0, states=0, dt=0, name=name
         )
         for attribute in "input_index", "output_index", "state_index", "updfcn", "outfcn":
-            vars(self).pop(attribute, None)
+            delattr(self, attribute)
         self._signals = inputs, outputs, states
         self.ninputs, self.noutputs, self.nstates = (sum(s.values()) for s in self._signals)
 

@@ -45,7 +45,9 @@ def coupling(span: Interval, c: float | None = None) -> Coupling:
     exact = Fraction(c)
     r = float(min(2 * exact * lam - exact**2 * lam**3 for lam in map(Fraction, span)))
     if not r > 0:
-        raise PrecisionError(f"c = {c:.17g} is too close to an end of its interval. Move it inside.")
+        raise PrecisionError(
+            f"c = {c:.17g} is too close to an end of its interval. Move it inside."
+        )
     return Coupling(c, 1 if c <= switch * (1 + _ROUNDING) else 2, r)
 
 

@@ -138,7 +138,9 @@ class _Equation:
             if margin >= least:
                 yield self._solve(self.alpha, margin, margin * rounding)
 
-    def _solve(self, alpha: float | None, margin: float, extra: Array | float) -> tuple[Array, Array]:
+    def _solve(
+        self, alpha: float | None, margin: float, extra: Array | float
+    ) -> tuple[Array, Array]:
         c, _, r = self._request.coupling
         Q, T = self._Q, self._T
         if alpha is not None:

@@ -96,7 +96,11 @@ class _Search:
                     return Tuned(best.K, converged, at_boundary=False)
                 inside = self._follow_barrier([point.K for point in points])
                 is_no_better = (self._cost(inside.K) or best).value > best.value + 1e-9
-                return Tuned(best.K, converged, False) if is_no_better and not inside.at_boundary else inside
+                return (
+                    Tuned(best.K, converged, False)
+                    if is_no_better and not inside.at_boundary
+                    else inside
+                )
         return self._follow_barrier([point.K for point in points])
 
     def _follow_barrier(self, gains: list[Array]) -> Tuned:
@@ -120,7 +124,12 @@ class _Search:
             barrier = cost and _log_sum(self._barrier_plant, K, self.guards, scales, 0)
             if not (cost and barrier):
                 return None
-            return Point(K, *(a + weight * b for a, b in zip(cost[1:], barrier[1:], strict=True)))  # type: ignore[arg-type]
+            return Point(
+                K,
+                cost.value + weight * barrier.value,
+                cost.gradient + weight * barrier.gradient,
+                cost.curvature + weight * barrier.curvature,
+            )
 
         if self._is_spent or not (scales > 0).all() or not (start := objective(K)):
             return None

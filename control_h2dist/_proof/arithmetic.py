@@ -153,7 +153,7 @@ class Exact:
         return proved, ~proved
 
     def _whitening(self) -> Exact:
-        """T that brings ``TᵀMT`` near a multiple of the identity, for M with a positive diagonal."""
+        """T that brings ``TᵀMT`` near a multiple of the identity, if M's diagonal is positive."""
         bits = np.frompyfunc(int.bit_length, 1, 1)(diagonal(self.integers)) // 2
         units = 1 << (bits[:, :, None] + bits[:, None, :])
         scaled = (np.clip(self.integers, -4 * units, 4 * units) / units).astype(float)
@@ -163,7 +163,7 @@ class Exact:
 
 
 #: `Ball` or `Exact`, the class, and a value of either.
-Arithmetic: TypeAlias = type[Ball] | type[Exact]
+Arithmetic: TypeAlias = type[Any]
 Matrices: TypeAlias = Any
 
 

@@ -121,7 +121,9 @@ class Certificate(ReadOnlyArrays):
         P, lams, rate = self.P, self.eigenvalues, self.min_rate
         if self.X is not None and not (
             self.G is not None
-            and inequalities.observer_holds(self._plant, self.G, self.X, self.delta, arithmetics, rate)
+            and inequalities.observer_holds(
+                self._plant, self.G, self.X, self.delta, arithmetics, rate
+            )
         ):
             return False
         if self.covers_range:
@@ -129,7 +131,9 @@ class Certificate(ReadOnlyArrays):
                 self._protocol, P[0], lams, arithmetics, rate
             )
         new = np.r_[True, (lams[1:] != lams[:-1]) | (P[1:] != P[:-1]).any(axis=(1, 2))]
-        return bool(inequalities.lyapunov_holds(self._protocol, P[new], lams[new], arithmetics, rate).all())
+        return bool(
+            inequalities.lyapunov_holds(self._protocol, P[new], lams[new], arithmetics, rate).all()
+        )
 
     def _cost_bound(self, kind: Arithmetic) -> Fraction:
         if self._coverage is None:
@@ -137,7 +141,7 @@ class Certificate(ReadOnlyArrays):
         modes, trace = self._coverage.modes, Fraction(self._coverage.trace)
         if self.X is None or self.G is None:
             return modes * inequalities.trace_sum(kind, self._protocol, self.P[:1])
-        innovation = kind.of(self.G) @ kind.of(self._plant.measurement[1])  # type: ignore[operator]
+        innovation = kind.of(self.G) @ kind.of(self._plant.measurement[1])
         control = inequalities.quadratic_trace(innovation, kind.of(self.P[0]))
         estimation = inequalities.quadratic_trace(kind.of(self._plant.C.T), kind.of(self.X))
         return (1 + Fraction(self.delta)) * modes * control + trace * estimation

@@ -14,7 +14,7 @@ from control_h2dist._protocol import Protocol
 
 def positive_definite(P: Array, arithmetics: Sequence[Arithmetic]) -> Mask:
     """Which matrices in a stack are symmetric and positive definite."""
-    is_symmetric = (P == P.mT).all(axis=(1, 2))
+    is_symmetric = np.equal(P, P.mT).all(axis=(1, 2))
     return is_symmetric & negative_definite(lambda kind, k: -kind.of(P[k]), len(P), arithmetics)
 
 
@@ -69,7 +69,7 @@ def _mode(kind: Arithmetic, protocol: Protocol) -> list[Matrices]:
         return [A, BK, C, DK, E]
     GCy, GDy = (of(protocol.G) @ of(M) for M in plant.measurement)
     zero, no_output = of(np.zeros_like(plant.A)), of(np.zeros_like(plant.C))
-    block: Matrices = kind.block
+    block = kind.block
     return [
         block([[A, GCy], [zero, A - GCy]]),
         block([[BK, zero], [zero, zero]]),
@@ -90,20 +90,26 @@ def observer_holds(
     """
 
     def form(kind: Arithmetic, which: Mask) -> Matrices:
-        of: Matrices = kind.of
+        of = kind.of
         Cy, Dy = (of(M[None]) for M in plant.measurement)
         half = (of(plant.A) + of(rate * np.eye(plant.order)) - of(G) @ Cy) @ of(X)
         noise = of(plant.E) - of(G) @ Dy
         gap = Cy @ of(X) + Dy @ noise.T
-        return kind.block([[half + half.T + noise @ noise.T, gap.T], [gap, -of(delta) * (Dy @ Dy.T)]])
+        return kind.block(
+            [[half + half.T + noise @ noise.T, gap.T], [gap, -of(delta) * (Dy @ Dy.T)]]
+        )
 
-    return bool(positive_definite(X[None], arithmetics)[0] & negative_definite(form, 1, arithmetics)[0])
+    return bool(
+        positive_definite(X[None], arithmetics)[0] & negative_definite(form, 1, arithmetics)[0]
+    )
 
 
 def trace_sum(kind: Arithmetic, protocol: Protocol, P: Array) -> Fraction:
     """An upper bound on ``Σ tr(EᵀPE)`` over a stack."""
     E = _mode(kind, protocol)[-1]
-    return sum((quadratic_trace(E, kind.of(P[k])) for k in chunks(len(P), protocol.order)), Fraction())
+    return sum(
+        (quadratic_trace(E, kind.of(P[k])) for k in chunks(len(P), protocol.order)), Fraction()
+    )
 
 
 def quadratic_trace(E: Matrices, P: Matrices) -> Fraction:

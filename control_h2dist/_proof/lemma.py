@@ -30,7 +30,9 @@ def is_listable(protocol: Protocol, spectrum: Spectrum) -> bool:
     )
 
 
-def construct(protocol: Protocol, spectrum: ExactSpectrum, cost: float, gamma: float) -> Certificate:
+def construct(
+    protocol: Protocol, spectrum: ExactSpectrum, cost: float, gamma: float
+) -> Certificate:
     """A certificate for a stable loop of this cost, with a bound below gamma if rounding allows.
 
     Most matrices are interpolated, and all are checked. A mode that fails is solved by itself,
@@ -115,7 +117,8 @@ def check(protocol: Protocol, spectrum: Spectrum, P: Array) -> Certificate:
     if not certificate.verify():
         raise SynthesisError(
             "P is not proved to satisfy the strict Lyapunov inequality for every λ in the "
-            "enclosure [{:.6g}, {:.6g}] of the spectrum. {}".format(*spectrum.bounds, _HINT)
+            "enclosure [{:.6g}, {:.6g}] of the spectrum. ".format(*spectrum.bounds)
+            + _HINT
         )
     return certificate
 

@@ -78,5 +78,5 @@ def _refined(laplacian: Laplacian, count: int) -> Array:
     step = max(count, 2**22 // count)
     for start in range(0, laplacian.root.shape[0], step):
         differences = laplacian.root[start : start + step] @ vectors
-        triangle = np.linalg.qr(np.vstack([triangle, differences]), mode="r")
+        triangle = scipy.linalg.qr(np.vstack([triangle, differences]), mode="r")[0][:count]
     return scipy.linalg.svdvals(triangle)[::-1][int(laplacian.is_singular) :] ** 2

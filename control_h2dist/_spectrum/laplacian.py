@@ -1,6 +1,6 @@
 """The Laplacian of a graph, with the links to a leader if there is one."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -20,6 +20,8 @@ class Laplacian(ReadOnlyArrays):
     weights: Array
     #: The weight of each node's link to the leader, or None without a leader.
     pins: Array | None = None
+    #: The number that each node had before the graph was `reordered`.
+    origins: Indices | None = None
 
     @property
     def is_singular(self) -> bool:
@@ -57,7 +59,8 @@ class Laplacian(ReadOnlyArrays):
         position[order] = np.arange(self.size)
         i, j = position[self.first], position[self.second]
         pins = None if self.pins is None else self.pins[order]
-        return replace(self, first=np.minimum(i, j), second=np.maximum(i, j), pins=pins)
+        origins = order if self.origins is None else self.origins[order]
+        return Laplacian(self.size, np.minimum(i, j), np.maximum(i, j), self.weights, pins, origins)
 
 
 def too_weakly_connected() -> PrecisionError:

@@ -85,7 +85,9 @@ def fill_bound(size: int, first: Indices, second: Indices) -> int:
         rank[by_part] = np.arange(batch)
         part_end = np.cumsum(np.bincount(part))
 
-        pairs, pair = np.unique(part[first[touching]] * size + second[touching], return_inverse=True)
+        pairs, pair = np.unique(
+            part[first[touching]] * size + second[touching], return_inverse=True
+        )
         parts, rows = np.divmod(pairs, size)
         start = np.full(len(pairs), batch)
         np.minimum.at(start, pair, rank[first[touching]])

@@ -69,7 +69,9 @@ class ProbedSums:
         while True:
             recurrence.advance(max(24, recurrence.steps // 2))
             rules = [recurrence.rule(), recurrence.rule(self._bounds[0])]
-            gauss, radau = (weights @ (1 / np.clip(nodes, *self._bounds)) for nodes, weights in rules)
+            gauss, radau = (
+                weights @ (1 / np.clip(nodes, *self._bounds)) for nodes, weights in rules
+            )
             if (
                 radau - gauss <= _TRUNCATION * max(gauss, self._floor / _SUBSPACE)
                 or recurrence.exhausted
@@ -84,7 +86,7 @@ class ProbedSums:
             [share * rules[0][1] for share, rules in zip(self._shares, self._rules, strict=True)]
         )
         distinct, index = np.unique(np.clip(nodes, self._least, None), return_inverse=True)
-        return compressed(distinct, np.bincount(index, weights) + 1e-300, order)
+        return compressed(distinct, np.bincount(index, weights).astype(float) + 1e-300, order)
 
     def total(self, function: Callable[[Array], Array]) -> tuple[float, float]:
         """The estimate, and its error from truncation and from chance."""
