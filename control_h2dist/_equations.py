@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy.linalg import lapack
 from slycot.exceptions import SlycotError, SlycotWarning
 
-from control_h2dist._arrays import EPS, Array, Mask, outer, symmetrised
+from control_h2dist._arrays import EPS, Array, Mask, diagonal_scale, outer, symmetrised
 from control_h2dist._errors import PrecisionError
 
 _REFINEMENTS = 8
@@ -57,7 +57,9 @@ class Lyapunov:
     number of right-hand sides.
     """
 
-    def __init__(self, A: Array) -> None:
+    def __init__(self, A: Array, accept: float = 0) -> None:
+        """A residual below the share `accept` of Q is not refined: quicker, and less accurate."""
+        self._accept = accept
         if not np.isfinite(A).all():
             raise PrecisionError("The closed loop overflows double precision. Rescale the model.")
         self._scale = np.array([balancing(matrix) for matrix in A])
@@ -84,7 +86,9 @@ class Lyapunov:
             if step == 0:
                 # A residual this small beside the weakest direction of Q needs no second solve.
                 weakest = np.abs(np.diagonal(Q, axis1=1, axis2=2)).min(axis=1)
-                active = np.flatnonzero(~(_size(residual) <= 1e-13 * weakest))
+                active = np.flatnonzero(
+                    ~(_size(residual) <= 1e-13 * weakest + self._accept * _size(Q))
+                )
                 residual = residual[active]
             correction = self._solve(active, residual, transpose)
             X[active] += correction
@@ -112,6 +116,25 @@ class Lyapunov:
                 if shrink == 1:
                     X[row] = solution
         return symmetrised(X)
+
+
+def squared_norms(A: Array, E: Array, C: Array) -> Array:
+    """The squared H2 norm of each stable system ``(A, E, C)``; NaN if it cannot be trusted.
+
+    With a high gain on states that E hardly excites, ``tr(EᵀYE)`` cancels, and even a correctly
+    rounded Y loses most digits. The exact norm is ``tr(EᵀYE) + tr(X·residual)`` for any Y, so
+    both terms are taken in extended precision.
+    """
+    solver = Lyapunov(A)
+    Y = solver.observability(C.mT @ C)
+    X = np.nan_to_num(solver.controllability(np.broadcast_to(E @ E.T, A.shape)))
+    sizes = 1 / diagonal_scale(Y)
+    A, E, C = rescaled(A, sizes), E / sizes[:, :, None], C * sizes[:, None, :]
+    Y, X = Y * outer(sizes), X / outer(sizes)
+    (flow, flow_rest), (load, load_rest) = _split_product(A.mT, Y), _split_product(C.mT, C)
+    residual = (flow + flow.mT + load) + (flow_rest + flow_rest.mT + load_rest)
+    image = np.add(*_split_product(Y, E))
+    return np.maximum((image * E).sum(axis=(1, 2)) + (X * residual).sum(axis=(1, 2)), 0)
 
 
 def _size(matrices: Array) -> Array:

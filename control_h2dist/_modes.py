@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from control_h2dist._arrays import Array, ReadOnlyArrays, chunks
-from control_h2dist._equations import Lyapunov, is_hurwitz, state_scale
+from control_h2dist._equations import Lyapunov, is_hurwitz, squared_norms, state_scale
 from control_h2dist._spectrum import Spectrum
 
 
@@ -102,7 +102,7 @@ class Plant(ReadOnlyArrays):
             A = self.state_matrices(K, eigenvalues[part])
             if (stable := is_hurwitz(A)).any():
                 C = self.output_matrices(K, eigenvalues[part][stable])
-                costs[part][stable] = self.traces(Lyapunov(A[stable]).observability(C.mT @ C))
+                costs[part][stable] = squared_norms(A[stable], self.E, C)
         return costs
 
     def cost_and_gradient(
@@ -116,7 +116,7 @@ class Plant(ReadOnlyArrays):
         A = self.state_matrices(K, nodes)
         if not (np.isfinite(A).all() and is_hurwitz(A).all()):
             return None
-        C, solver = self.output_matrices(K, nodes), Lyapunov(A)
+        C, solver = self.output_matrices(K, nodes), Lyapunov(A, accept=1e-11)
         Y = solver.observability(C.mT @ C)
         X = solver.controllability(np.broadcast_to(self.E @ self.E.T, A.shape))
         if np.isnan(X).any() or np.isnan(Y).any():

@@ -1,6 +1,7 @@
 """For which λ the matrix ``A + λBK`` is Hurwitz, and how fast its modes decay."""
 
 import math
+from contextlib import suppress
 from itertools import pairwise
 
 import numpy as np
@@ -25,10 +26,14 @@ def mode_rates(plant: Plant, K: Array, eigenvalues: Array) -> tuple[Array, Array
 
 def stable_modes(plant: Plant, K: Array, eigenvalues: Array) -> Mask:
     """Which of the ascending eigenvalues give a stable mode: one by one, unless they are many."""
-    if _few(plant, K, eigenvalues):
+    region = None
+    if not _few(plant, K, eigenvalues):
+        with suppress(PrecisionError):
+            region = stable_region(plant, K, (eigenvalues[0], eigenvalues[-1]))
+    if region is None:
         return np.greater(*mode_rates(plant, K, eigenvalues))
     stable = np.zeros(len(eigenvalues), dtype=bool)
-    for start, stop in stable_region(plant, K, (eigenvalues[0], eigenvalues[-1])):
+    for start, stop in region:
         stable |= (start < eigenvalues) & (eigenvalues < stop)
     # The ends of each stable run may lie on the boundary, up to rounding.
     ends = np.flatnonzero(stable & ~(np.r_[False, stable[:-1]] & np.r_[stable[1:], False]))
@@ -39,7 +44,7 @@ def stable_modes(plant: Plant, K: Array, eigenvalues: Array) -> Mask:
 
 def _few(plant: Plant, K: Array, eigenvalues: Array) -> bool:
     """Whether a look at every mode costs less than the eigenvalue problem for the region."""
-    return len(eigenvalues) <= 200 + 10 * len(K) * plant.order + len(K) ** 3
+    return len(eigenvalues) <= 2000 // plant.order + 10 * len(K) * plant.order + len(K) ** 3
 
 
 def stable_region(plant: Plant, K: Array, span: Interval) -> list[Interval]:
@@ -119,7 +124,12 @@ def slowest_rate(plant: Plant, K: Array, span: Interval, eigenvalues: Array | No
         if slower >= rate:
             break
         rate = slower
-        points = unstable_points(plant.shifted(rate - 1e-6 * abs(rate)), K, span)
+        try:
+            points = unstable_points(plant.shifted(rate - 1e-6 * abs(rate)), K, span)
+        except PrecisionError:
+            if eigenvalues is None:
+                raise
+            points = eigenvalues
         if not len(points):
             break
     return rate

@@ -11,6 +11,7 @@ from control_h2dist._design import Design
 from control_h2dist._errors import PrecisionError, SynthesisError
 from control_h2dist._methods import coupling, riccati, tuning
 from control_h2dist._methods.assumptions import require_designable
+from control_h2dist._methods.objective import Problem
 from control_h2dist._network import Network, as_network, topology_of
 from control_h2dist._proof import lemma
 from control_h2dist._proof.certificate import Coverage
@@ -87,7 +88,9 @@ def synthesize(
     require_designable(network.agent._plant, rate)
 
     span, coverage = _scope(network._topology.spectrum, spectral_bounds)
-    request = riccati.Request(span, coverage, coupling.coupling(span, c), epsilon, rate)
+    request = riccati.Request(
+        span, coverage, coupling.coupling(span, c), epsilon, rate, spectral_bounds is not None
+    )
     try:
         best = _best_design(network, request, limit, may_tune, must_tune=method == "tuned")
     except PrecisionError as error:
@@ -161,7 +164,8 @@ def _tuned_design(
         G, start = riccati.design(modes.plant, riccati.lone_request(request.rate)).G, None
     else:
         G, start = papers.G, papers.K
-    tuned = tuning.tune(modes, G, request.span, request.rate, start)
+    span = request.span if request.is_users_span else None
+    tuned = tuning.tune(Problem(modes, G, request.rate, span), start)
     loop = network.closed_loop(tuned.K, G)
     analysis = analysis_of(loop)
     if papers is not None and not analysis.cost <= papers.cost:
@@ -187,7 +191,8 @@ def _tuning_notes(tuned: tuning.Tuned, rate: float) -> list[str]:
     elif tuned.at_boundary:
         notes.append(
             "The cost goes on falling up to the stability boundary, so a small margin was kept. "
-            "Some mode is not excited by E, not seen by C, or needed only for spectral_bounds. "
+            "Some mode adds almost nothing to the cost, as when E does not excite it or C does not "
+            "see it. "
             "Set min_rate for a wider margin."
         )
     return notes

@@ -38,6 +38,7 @@ class Request(NamedTuple):
     coupling: Coupling
     epsilon: float | None = None
     rate: float = 0.0
+    is_users_span: bool = False
 
 
 def lone_request(rate: float) -> Request:

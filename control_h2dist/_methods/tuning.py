@@ -1,29 +1,24 @@
-"""Tuning: minimise the true cost J(K), with its exact gradient.
-
-J rises to infinity where a mode loses stability, so plain descent usually stays inside. It does
-not if that mode is unexcited or unseen, lies between the eigenvalues, or must meet `min_rate`.
-Then a barrier takes over: the H2 cost of the shifted modes, with every state excited and seen.
-"""
+"""Tuning: a local minimum of the true cost J(K), found with its exact gradient."""
 
 import math
+from copy import copy
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from tqdm import tqdm
 
 from control_h2dist._arrays import Array
 from control_h2dist._errors import PrecisionError
 from control_h2dist._methods import riccati
-from control_h2dist._methods.descent import OutOfEvaluations, Point, descend, whitening
-from control_h2dist._modes import Modes, Plant
+from control_h2dist._methods.descent import Descent, Point, whitening
+from control_h2dist._methods.objective import Landscape, Problem
 from control_h2dist._progress import progress
-from control_h2dist._spectrum import ExactSpectrum
-from control_h2dist._stability import Interval, mode_rates, unstable_points
 from control_h2dist._weights import input_metric
 
-_EVALUATIONS = 6000
-_CUTS = 8
+#: Caps on the runs of BFGS: without the barrier, and at each of its stages.
+_PLAIN_RUNS, _BARRIER_RUNS = 4, 10
+#: A stage is repeated this often at most, when it slips between the guards or the nodes.
+_REPEATS = 6
 
 #: Weights of the barrier. The last is about the share of the cost that it may take.
 _BARRIER_FOR_MARGIN = 1e-1, 1e-2, 1e-3, 2e-4, 2e-5
@@ -34,152 +29,88 @@ class Tuned(NamedTuple):
     K: Array
     converged: bool
     #: Whether the cost would go on falling up to the limit of stability, or of `min_rate`.
-    at_boundary: bool
+    at_boundary: bool = False
 
 
-def tune(modes: Modes, G: Array | None, span: Interval, rate: float, start: Array | None) -> Tuned:
-    """A local minimum of J among the gains that decay faster than `rate` on all of `span`.
+def tune(problem: Problem, start: Array | None) -> Tuned:
+    """A local minimum of J among the gains that decay faster than the problem's rate.
 
     The starts are the given gain and the lone agent's optimal gain, scaled to suit the spectrum.
     """
-    state_feedback = replace(modes.plant, Cy=None, Dy=None)
-    lone = riccati.design(state_feedback, riccati.lone_request(rate))
-    lo, hi = span
-    starts = [lone._protocol.K / lam for lam in dict.fromkeys([lo, math.sqrt(lo * hi), hi])]
+    plant, spectrum = problem.modes.plant, problem.modes.spectrum
+    lone = riccati.design(replace(plant, Cy=None, Dy=None), riccati.lone_request(problem.rate))
+    lo, hi = problem.span or spectrum.bounds
+    scaled = [lone._protocol.K / lam for lam in dict.fromkeys([lo, math.sqrt(lo * hi), hi])]
+    T = input_metric(plant.D)
     with progress("Tuning", "evaluations") as bar:
-        search = _Search(modes, G, span, rate, modes.spectrum.trace * lone.bound, bar)
-        for _ in range(_CUTS):
-            tuned = search.run(start, starts)
-            missed = unstable_points(modes.plant.shifted(rate), tuned.K, span)
-            if not len(missed):
-                return tuned
-            search.guards = np.union1d(search.guards, missed)
-    return Tuned(starts[0] if start is None else start, converged=False, at_boundary=False)
+        landscape = Landscape(problem, spectrum.trace * lone.bound, bar.update)
+        starts = _starts(landscape, start, scaled)
+        if not problem.rate and (K := _plain_descent(landscape, starts, T)) is not None:
+            return Tuned(K, converged=True)
+        weights = _BARRIER_FOR_RATE if problem.rate else _BARRIER_FOR_MARGIN
+        return _follow_barrier(landscape, [Descent(point, T) for point in starts], weights)
 
 
-class _Search:
-    """The objective ``log(J + offset) + weight·log(barrier)``, and the way down it.
-
-    The offset, which is about the lower bound, keeps the logarithm finite if J can reach zero.
-    """
-
-    def __init__(
-        self, modes: Modes, G: Array | None, span: Interval, rate: float, offset: float, bar: tqdm
-    ) -> None:
-        plant, self._spectrum = modes.plant, modes.spectrum
-        self._plant, self._T = plant.observed(G), input_metric(plant.D)
-        self._rate, self._offset, self._bar = rate, offset + 1e-300, bar
-        self._barrier_plant = _exposed(plant).shifted(rate)
-        self._evaluations = 0
-        #: The values of λ at which stability is enforced.
-        self.guards = np.unique(np.geomspace(*span, 2 + int(math.log(span[1] / span[0]) / 1.5)))
-
-    def run(self, start: Array | None, others: list[Array]) -> Tuned:
-        """Explore from each start with a coarse rule, and finish from the best with a fine one."""
-        self._use_rule(2)
-        points = sorted(filter(None, map(self._cost, others)), key=lambda point: point.value)
-        first = None if start is None else self._cost(start)
-        points = [first, *points] if first else points
-        if not points:
-            raise PrecisionError(
-                "Double precision cannot evaluate any starting gain on this network. "
-                "Connect the graph better, or rescale the agent."
-            )
-        # With many entries, each descent is slow and further starts rarely help.
-        points = points[: 3 if points[0].K.size <= 50 else 2]
-        if not self._rate:
-            found = [descend(self._cost, point, self._T, 1e-4)[0] for point in points]
-            self._use_rule(5)
-            if rough := self._cost(min(found, key=lambda point: point.value).K):
-                best, converged = descend(self._cost, rough, self._T, 1e-9)
-                if self._is_spent or (converged and self._is_interior(best)):
-                    return Tuned(best.K, converged, at_boundary=False)
-                inside = self._follow_barrier([point.K for point in points])
-                is_no_better = (self._cost(inside.K) or best).value > best.value + 1e-9
-                return (
-                    Tuned(best.K, converged, False)
-                    if is_no_better and not inside.at_boundary
-                    else inside
-                )
-        return self._follow_barrier([point.K for point in points])
-
-    def _follow_barrier(self, gains: list[Array]) -> Tuned:
-        weights = _BARRIER_FOR_RATE if self._rate else _BARRIER_FOR_MARGIN
-        tuned = Tuned(gains[0], converged=False, at_boundary=False)
-        for stage, weight in enumerate(weights):
-            self._use_rule(2 if stage < 2 else 5)
-            results = [result for K in gains if (result := self._barrier_stage(K, weight))]
-            if not results:
-                return tuned._replace(converged=False)
-            results.sort(key=lambda result: result[0])
-            tuned = results[0][1]
-            gains = [result[1].K for result in results[: None if stage == 0 else 1]]
-        return tuned
-
-    def _barrier_stage(self, K: Array, weight: float) -> tuple[float, Tuned] | None:
-        scales = 1 / self._barrier_plant.mode_costs(K, self.guards)
-
-        def objective(K: Array) -> Point | None:
-            cost = self._cost(K)
-            barrier = cost and _log_sum(self._barrier_plant, K, self.guards, scales, 0)
-            if not (cost and barrier):
-                return None
-            return Point(
-                K,
-                cost.value + weight * barrier.value,
-                cost.gradient + weight * barrier.gradient,
-                cost.curvature + weight * barrier.curvature,
-            )
-
-        if self._is_spent or not (scales > 0).all() or not (start := objective(K)):
-            return None
-        best, converged = descend(objective, start, self._T, 1e-3 * weight)
-        growth = np.max(self._barrier_plant.mode_costs(best.K, self.guards) * scales)
-        cost = _log_sum(self._plant, best.K, *self._rule, self._offset) or best
-        return cost.value, Tuned(best.K, converged, at_boundary=bool(growth > 2))
-
-    def _is_interior(self, point: Point) -> bool:
-        """Whether the weakest barrier would hardly move this optimum."""
-        scales = 1 / self._barrier_plant.mode_costs(point.K, self.guards)
-        barrier = _log_sum(self._barrier_plant, point.K, self.guards, scales, 0)
-        if barrier is None:
-            return False
-        push = self._T.T @ barrier.gradient @ whitening(point.curvature).T
-        return bool(_BARRIER_FOR_MARGIN[-1] * np.sum(push**2) < 0.05)
-
-    def _use_rule(self, order: int) -> None:
-        nodes, weights = self._spectrum.rule(order)
-        if not isinstance(self._spectrum, ExactSpectrum):
-            # An eigenvalue may lie at either end of the enclosure, so keep the poles away.
-            nodes, weights = np.r_[nodes, self._spectrum.bounds], np.r_[weights, 0.5, 0.5]
-        self._rule = nodes, weights
-
-    @property
-    def _is_spent(self) -> bool:
-        return self._evaluations >= _EVALUATIONS
-
-    def _cost(self, K: Array) -> Point | None:
-        self._evaluations += 1
-        self._bar.update()
-        if self._evaluations == _EVALUATIONS:
-            raise OutOfEvaluations
-        if not np.isfinite(K).all() or np.abs(K).max() > 1e100:
-            return None
-        if not np.greater(*mode_rates(self._barrier_plant, K, self.guards)).all():
-            return None
-        return _log_sum(self._plant, K, *self._rule, self._offset)
+def _starts(landscape: Landscape, first: Array | None, others: list[Array]) -> list[Point]:
+    """The first gain and the cheapest others. With many entries, more starts rarely repay."""
+    points = sorted(filter(None, map(landscape.cost, others)), key=lambda point: point.value)
+    points = [point for point in points if not landscape.add_missed_guards(point.K)]
+    if first is not None and (point := landscape.cost(first)):
+        points.insert(0, point)
+    if not points:
+        raise PrecisionError(
+            "Double precision cannot evaluate any starting gain on this network. "
+            "Connect the graph better, or rescale the agent."
+        )
+    return points[: 3 if points[0].K.size <= 50 else 2]
 
 
-def _log_sum(plant: Plant, K: Array, nodes: Array, weights: Array, offset: float) -> Point | None:
-    """``log(offset + Σ weight·f(node))``."""
-    result = plant.cost_and_gradient(K, nodes, weights)
-    if result is None or not 0 < (total := result[0] + offset) < math.inf:
-        return None
-    return Point(K, math.log(total), result[1] / total, result[2] / total)
+def _plain_descent(landscape: Landscape, starts: list[Point], T: Array) -> Array | None:
+    """The optimum, if it is found quickly and the weakest barrier would hardly move it."""
+    descents = [Descent(point, T).run(landscape.cost, 1e-4, _PLAIN_RUNS) for point in starts]
+    descent = min(descents, key=lambda descent: descent.best.value)
+    landscape.use_rule(fine=True)
+    for _ in range(_REPEATS):
+        if not (descent.converged and descent.run(landscape.cost, 1e-9, _PLAIN_RUNS).converged):
+            break
+        best = descent.best
+        if landscape.add_missed_guards(best.K) or not (
+            barrier := landscape.barrier(best.K)(best.K)
+        ):
+            break
+        push = T.T @ barrier.gradient @ whitening(best.curvature).T
+        if _BARRIER_FOR_MARGIN[-1] * np.sum(push**2) > 0.05:
+            break
+        if not landscape.refine_rule(best.K):
+            return best.K
+    return None
 
 
-def _exposed(plant: Plant) -> Plant:
-    """The same dynamics with every state excited and seen, so that no slow mode is free."""
-    n, m = plant.B.shape
-    C = np.r_[np.diag(np.sqrt(plant.state_weights)), np.zeros((len(plant.D), n))]
-    return Plant(plant.A, plant.B, C, np.r_[np.zeros((n, m)), plant.D], np.diag(plant.scale))
+def _follow_barrier(
+    landscape: Landscape, descents: list[Descent], weights: tuple[float, ...]
+) -> Tuned:
+    """Weaken the barrier stage by stage. After the first stage, only the best descent goes on."""
+
+    def cost(descent: Descent) -> float:
+        return point.value if (point := landscape.cost(descent.best.K)) else math.inf
+
+    for stage, weight in enumerate(weights):
+        landscape.use_rule(fine=stage >= 2)
+        previous = descents[0].best.K
+        descents = [min((_stage(landscape, descent, weight) for descent in descents), key=cost)]
+    K = descents[0].best.K
+    has_neared = (landscape.exposure(K) > 2 * landscape.exposure(previous)).any()
+    return Tuned(K, descents[0].converged, bool(has_neared))
+
+
+def _stage(landscape: Landscape, safe: Descent, weight: float) -> Descent:
+    """Descend from a gain that is fast enough everywhere, to another that is."""
+    safe.converged = False
+    for _ in range(_REPEATS):
+        objective = landscape.with_barrier(safe.best.K, weight)
+        trial = copy(safe).run(objective, 1e-2 * weight, _BARRIER_RUNS)
+        if not landscape.add_missed_guards(trial.best.K):
+            safe = trial
+            if not landscape.refine_rule(safe.best.K):
+                break
+    return safe
