@@ -134,7 +134,10 @@ def squared_norms(A: Array, E: Array, C: Array) -> Array:
     (flow, flow_rest), (load, load_rest) = _split_product(A.mT, Y), _split_product(C.mT, C)
     residual = (flow + flow.mT + load) + (flow_rest + flow_rest.mT + load_rest)
     image = np.add(*_split_product(Y, E))
-    return np.maximum((image * E).sum(axis=(1, 2)) + (X * residual).sum(axis=(1, 2)), 0)
+    norms = np.maximum((image * E).sum(axis=(1, 2)) + (X * residual).sum(axis=(1, 2)), 0)
+    doubt = 1e-23 * (np.abs(X) * (np.abs(A.mT) @ np.abs(Y) + np.abs(C.mT) @ np.abs(C))).sum((1, 2))
+    negligible = 1e-18 * _size(E) ** 2
+    return np.where(doubt <= 1e-7 * norms + negligible, norms, np.nan)
 
 
 def _size(matrices: Array) -> Array:

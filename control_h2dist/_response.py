@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -123,14 +124,15 @@ def sync_response(
     with np.errstate(all="ignore"), progress("Simulating", "steps", len(time)) as bar:
         simulation = _Simulation(loop, state, samples.shape[2], noise)
         for k in range(len(time)):
-            if k:
-                simulation.advance(steps[k - 1], samples[k - 1], samples[k])
-            states[k], inputs[k], disagreement[k] = simulation.observe()
-            if not np.isfinite(states[k].sum() + disagreement[k]):
+            try:
+                if k:
+                    simulation.advance(steps[k - 1], samples[k - 1], samples[k])
+                states[k], inputs[k], disagreement[k] = simulation.observe()
+            except OverflowError:
                 raise PrecisionError(
                     f"The states overflow double precision by t = {time[k]:.6g}: the agents or the "
                     "loop are unstable. Simulate a shorter time."
-                )
+                ) from None
             bar.update()
     x, w = np.split(np.moveaxis(states, 0, -1), [n], axis=1)
     return SyncResponse(
@@ -150,7 +152,7 @@ class _Simulation:
     ) -> None:
         protocol, topology = loop._protocol, loop.network._topology
         self._laplacian, self._calculus = topology.laplacian, calculus_for(topology)
-        typical = self._laplacian.matrix.diagonal().mean()
+        self._typical = typical = self._laplacian.matrix.diagonal().mean()
         self._scale = scale = balancing(protocol.dynamics[0] + typical * protocol.dynamics[1])
         self._A = [rescaled(A, scale) for A in protocol.dynamics]
         self._E = [E / scale[:, None] for E in protocol.disturbance]
@@ -178,9 +180,10 @@ class _Simulation:
                     own + eigenvalues[:, None, None] * coupled
                     for own, coupled in (self._A, self._E)
                 )
-                return np.nan_to_num(step(A, E, h), nan=1e300, posinf=1e300, neginf=-1e300)
+                return step(A, E, h)
 
-            of_mean = function(np.zeros(1))[0] * self._laplacian.is_singular
+            is_free = self._laplacian.is_singular
+            of_mean = is_free * function(np.array([0 if is_free else self._typical]))[0]
             tolerances = np.full(of_mean.shape[1], 1e-12)
             tolerances[order:] = 1e-12 if self._noise is None else 1e-6
             if propagator := self._calculus.propagator(function, tolerances):
@@ -207,7 +210,10 @@ class _Simulation:
         state, coupled = self._deviation + self._mean, self._laplacian.matrix @ self._deviation
         zeta = self._laplacian.root @ (self._deviation @ self._z[0].T + coupled @ self._z[1].T)
         inputs = state @ self._u[0].T + coupled @ self._u[1].T
-        return state * self._scale, inputs, float(np.sqrt(np.einsum("ij,ij", zeta, zeta)))
+        size = math.sqrt(np.einsum("ij,ij", zeta, zeta))
+        if not math.isfinite(size + state.sum()):
+            raise OverflowError
+        return state * self._scale, inputs, size
 
 
 def _times(timepts: Any) -> Array:

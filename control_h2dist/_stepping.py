@@ -19,7 +19,7 @@ def held_step(A: Array, E: Array, h: float) -> Array:
     generator[:, :n, :n], generator[:, :n, n : n + q] = h * A, h * E / sizes
     generator[:, n : n + q, n + q :] = np.eye(q)
     transition, level, ramp = np.split(expm(generator)[:, :n], [n, n + q], axis=2)
-    return np.concatenate([transition, (level - ramp) * sizes, ramp * sizes], axis=2)
+    return _finite(np.concatenate([transition, (level - ramp) * sizes, ramp * sizes], axis=2))
 
 
 def noisy_step(A: Array, E: Array, h: float) -> Array:
@@ -38,4 +38,10 @@ def noisy_step(A: Array, E: Array, h: float) -> Array:
     for _ in range(doublings):
         covariance = covariance + transition @ covariance @ transition.mT
         transition = transition @ transition
-    return np.concatenate([transition, square_root(np.nan_to_num(covariance)).mT], axis=2)
+    return np.concatenate([_finite(transition), square_root(_finite(covariance)).mT], axis=2)
+
+
+def _finite(matrices: Array) -> Array:
+    if not np.isfinite(matrices).all():
+        raise OverflowError
+    return matrices

@@ -190,10 +190,9 @@ def _tuning_notes(tuned: tuning.Tuned, rate: float) -> list[str]:
         notes.append(f"min_rate = {rate:g} limits the design: a lower rate would cost less.")
     elif tuned.at_boundary:
         notes.append(
-            "The cost goes on falling up to the stability boundary, so a small margin was kept. "
-            "Some mode adds almost nothing to the cost, as when E does not excite it or C does not "
-            "see it. "
-            "Set min_rate for a wider margin."
+            "The cost alone would let a mode reach the stability boundary, or nearly, as when E "
+            "does not excite it or C does not see it. A small margin was kept: set min_rate for "
+            "a wider one."
         )
     return notes
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from control_h2dist._arrays import Array
+from control_h2dist._equations import uncontrollable_modes
 from control_h2dist._errors import PrecisionError
 from control_h2dist._methods import riccati
 from control_h2dist._methods.descent import Descent, Point, whitening
@@ -28,7 +29,7 @@ _BARRIER_FOR_RATE = 1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6
 class Tuned(NamedTuple):
     K: Array
     converged: bool
-    #: Whether the cost would go on falling up to the limit of stability, or of `min_rate`.
+    #: Whether it is the barrier, and not the cost, that keeps some mode fast enough.
     at_boundary: bool = False
 
 
@@ -45,10 +46,26 @@ def tune(problem: Problem, start: Array | None) -> Tuned:
     with progress("Tuning", "evaluations") as bar:
         landscape = Landscape(problem, spectrum.trace * lone.bound, bar.update)
         starts = _starts(landscape, start, scaled)
-        if not problem.rate and (K := _plain_descent(landscape, starts, T)) is not None:
-            return Tuned(K, converged=True)
-        weights = _BARRIER_FOR_RATE if problem.rate else _BARRIER_FOR_MARGIN
-        return _follow_barrier(landscape, [Descent(point, T) for point in starts], weights)
+        if problem.rate:
+            return _follow_barrier(landscape, [Descent(p, T) for p in starts], _BARRIER_FOR_RATE)
+        plain = min(
+            (Descent(point, T).run(landscape.cost, 1e-4, _PLAIN_RUNS) for point in starts),
+            key=lambda descent: descent.best.value,
+        )
+        if _finish_plainly(landscape, plain, T):
+            return Tuned(plain.best.K, converged=True)
+        tuned = _follow_barrier(landscape, [Descent(p, T) for p in starts], _BARRIER_FOR_MARGIN)
+        # A strong barrier may lead into a worse valley than the one already found.
+        is_better = _value(landscape, plain.best.K) < _value(landscape, tuned.K) - 1e-4
+        if is_better and not landscape.add_missed_guards(plain.best.K):
+            other = _follow_barrier(landscape, [plain], _BARRIER_FOR_MARGIN[-2:])
+            tuned = min(tuned, other, key=lambda result: _value(landscape, result.K))
+    is_unexcited = problem.G is None and (uncontrollable_modes(plant.A, plant.E).real >= 0).any()
+    return tuned._replace(at_boundary=True) if is_unexcited else tuned
+
+
+def _value(landscape: Landscape, K: Array) -> float:
+    return point.value if (point := landscape.cost(K)) else math.inf
 
 
 def _starts(landscape: Landscape, first: Array | None, others: list[Array]) -> list[Point]:
@@ -65,10 +82,8 @@ def _starts(landscape: Landscape, first: Array | None, others: list[Array]) -> l
     return points[: 3 if points[0].K.size <= 50 else 2]
 
 
-def _plain_descent(landscape: Landscape, starts: list[Point], T: Array) -> Array | None:
-    """The optimum, if it is found quickly and the weakest barrier would hardly move it."""
-    descents = [Descent(point, T).run(landscape.cost, 1e-4, _PLAIN_RUNS) for point in starts]
-    descent = min(descents, key=lambda descent: descent.best.value)
+def _finish_plainly(landscape: Landscape, descent: Descent, T: Array) -> bool:
+    """Whether the descent soon ends at an optimum that the weakest barrier would hardly move."""
     landscape.use_rule(fine=True)
     for _ in range(_REPEATS):
         if not (descent.converged and descent.run(landscape.cost, 1e-9, _PLAIN_RUNS).converged):
@@ -82,22 +97,19 @@ def _plain_descent(landscape: Landscape, starts: list[Point], T: Array) -> Array
         if _BARRIER_FOR_MARGIN[-1] * np.sum(push**2) > 0.05:
             break
         if not landscape.refine_rule(best.K):
-            return best.K
-    return None
+            return True
+    return False
 
 
 def _follow_barrier(
     landscape: Landscape, descents: list[Descent], weights: tuple[float, ...]
 ) -> Tuned:
     """Weaken the barrier stage by stage. After the first stage, only the best descent goes on."""
-
-    def cost(descent: Descent) -> float:
-        return point.value if (point := landscape.cost(descent.best.K)) else math.inf
-
-    for stage, weight in enumerate(weights):
-        landscape.use_rule(fine=stage >= 2)
+    for weight in weights:
+        landscape.use_rule(fine=weight < 1e-2)
         previous = descents[0].best.K
-        descents = [min((_stage(landscape, descent, weight) for descent in descents), key=cost)]
+        results = [_stage(landscape, descent, weight) for descent in descents]
+        descents = [min(results, key=lambda descent: _value(landscape, descent.best.K))]
     K = descents[0].best.K
     has_neared = (landscape.exposure(K) > 2 * landscape.exposure(previous)).any()
     return Tuned(K, descents[0].converged, bool(has_neared))

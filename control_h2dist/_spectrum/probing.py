@@ -17,9 +17,10 @@ from control_h2dist._spectrum.lanczos import Lanczos, Rule
 from control_h2dist._spectrum.solvers import Solver
 
 _SUBSPACE = 12
+_EDGE_STEPS = 400
 _MOST_STEPS = 3000
 _STANDARD_ERRORS = 5.5
-_TRUNCATION = 1e-3
+_TRUNCATION = 2e-3
 
 
 class ProbedSums:
@@ -72,11 +73,10 @@ class ProbedSums:
             gauss, radau = (
                 weights @ (1 / np.clip(nodes, *self._bounds)) for nodes, weights in rules
             )
-            if (
-                radau - gauss <= _TRUNCATION * max(gauss, self._floor / _SUBSPACE)
-                or recurrence.exhausted
-                or recurrence.steps >= _MOST_STEPS
-            ):
+            agree = radau - gauss <= _TRUNCATION * max(gauss, self._floor / _SUBSPACE)
+            # A tuned gain may put a pole close to lo, so the weight that may hide there counts too.
+            is_resolved = rules[1][1][0] <= 3e-5 * laplacian.size or recurrence.steps >= _EDGE_STEPS
+            if (agree and is_resolved) or recurrence.exhausted or recurrence.steps >= _MOST_STEPS:
                 return [*rules, recurrence.rule(self._bounds[1])]
 
     def rule(self, order: int) -> Rule:
