@@ -2,18 +2,22 @@
 
 import math
 import warnings
+from functools import cache
 
 import numpy as np
 import slycot
 from numpy.typing import NDArray
 from scipy.linalg import lapack
 from slycot.exceptions import SlycotError, SlycotWarning
+from threadpoolctl import ThreadpoolController
 
 from control_h2dist._arrays import EPS, Array, Mask, diagonal_scale, outer, symmetrised
 from control_h2dist._errors import PrecisionError
 
 _REFINEMENTS = 8
 _NEWTON_STEPS = 100
+
+_thread_pools = cache(ThreadpoolController)
 
 
 def balancing(A: Array) -> Array:
@@ -54,27 +58,25 @@ class Lyapunov:
     Every solution is checked by a residual in extended precision, and refined while that
     helps. A residual in working precision would not do: for a slow mode it is mostly noise,
     and a correction made from it spoils a good solution. A stack of one matrix serves for any
-    number of right-hand sides.
+    number of right-hand sides. A residual below the share `accept` of Q is left unrefined.
     """
 
-    def __init__(self, A: Array, accept: float = 0) -> None:
-        """A residual below the share `accept` of Q is not refined: quicker, and less accurate."""
-        self._accept = accept
+    def __init__(self, A: Array) -> None:
         if not np.isfinite(A).all():
             raise PrecisionError("The closed loop overflows double precision. Rescale the model.")
         self._scale = np.array([balancing(matrix) for matrix in A])
         self._A = rescaled(A, self._scale)
         self._schur: dict[int, tuple[Array, Array]] = {}
 
-    def observability(self, Q: Array) -> Array:
+    def observability(self, Q: Array, accept: float = 0) -> Array:
         """Y with ``AᵀY + YA + Q = 0``; NaN for a matrix whose solution cannot be trusted."""
-        return self._refined(Q * outer(self._scale), "N") / outer(self._scale)
+        return self._refined(Q * outer(self._scale), "N", accept) / outer(self._scale)
 
-    def controllability(self, Q: Array) -> Array:
+    def controllability(self, Q: Array, accept: float = 0) -> Array:
         """X with ``AX + XAᵀ + Q = 0``; NaN for a matrix whose solution cannot be trusted."""
-        return self._refined(Q / outer(self._scale), "T") * outer(self._scale)
+        return self._refined(Q / outer(self._scale), "T", accept) * outer(self._scale)
 
-    def _refined(self, Q: Array, transpose: str) -> Array:
+    def _refined(self, Q: Array, transpose: str, accept: float) -> Array:
         Q = symmetrised(Q)
         A = np.broadcast_to(self._A if transpose == "T" else self._A.mT, Q.shape)
         active = np.arange(len(A))
@@ -86,9 +88,7 @@ class Lyapunov:
             if step == 0:
                 # A residual this small beside the weakest direction of Q needs no second solve.
                 weakest = np.abs(np.diagonal(Q, axis1=1, axis2=2)).min(axis=1)
-                active = np.flatnonzero(
-                    ~(_size(residual) <= 1e-13 * weakest + self._accept * _size(Q))
-                )
+                active = np.flatnonzero(~(_size(residual) <= 1e-13 * weakest + accept * _size(Q)))
                 residual = residual[active]
             correction = self._solve(active, residual, transpose)
             X[active] += correction
@@ -127,7 +127,7 @@ def squared_norms(A: Array, E: Array, C: Array) -> Array:
     """
     solver = Lyapunov(A)
     Y = solver.observability(C.mT @ C)
-    X = np.nan_to_num(solver.controllability(np.broadcast_to(E @ E.T, A.shape)))
+    X = np.nan_to_num(solver.controllability(np.broadcast_to(E @ E.T, A.shape), accept=1e-12))
     sizes = 1 / diagonal_scale(Y)
     A, E, C = rescaled(A, sizes), E / sizes[:, :, None], C * sizes[:, None, :]
     Y, X = Y * outer(sizes), X / outer(sizes)
@@ -190,7 +190,8 @@ def _stabilising_start(A: Array, B: Array, Q: Array) -> Array:
     weight = _size(Q) + (_size(A) ** 2 or 1.0) / (_size(G) or 1.0)
     for extra in (0, 1e-12, 1e-8, 1e-4, 1):
         try:
-            with warnings.catch_warnings():
+            # BLAS threads woken for this small job would spin, and slow down all that follows.
+            with warnings.catch_warnings(), _thread_pools().limit(limits=1):
                 warnings.simplefilter("error", SlycotWarning)
                 X = slycot.sb02md(
                     n, A.copy(), G.copy(), Q + extra * weight * np.eye(n), "C", scal="G"

@@ -116,9 +116,9 @@ class Plant(ReadOnlyArrays):
         A = self.state_matrices(K, nodes)
         if not (np.isfinite(A).all() and is_hurwitz(A).all()):
             return None
-        C, solver = self.output_matrices(K, nodes), Lyapunov(A, accept=1e-11)
-        Y = solver.observability(C.mT @ C)
-        X = solver.controllability(np.broadcast_to(self.E @ self.E.T, A.shape))
+        C, solver = self.output_matrices(K, nodes), Lyapunov(A)
+        Y = solver.observability(C.mT @ C, accept=1e-11)
+        X = solver.controllability(np.broadcast_to(self.E @ self.E.T, A.shape), accept=1e-11)
         if np.isnan(X).any() or np.isnan(Y).any():
             return None
         slopes = (self.B.T @ Y + np.sqrt(nodes)[:, None, None] * (self.D.T @ C)) @ X

@@ -96,6 +96,8 @@ def bound_plot(
     panel.axvspan(0, switch, color=_SKY, alpha=0.15, lw=0, label="interval 1")
     panel.axvspan(switch, end, color=_ORANGE, alpha=0.25, lw=0, label="interval 2")
     panel.set(xlabel="c", ylabel="squared H2 norm", xlim=(0, 1.03 * end))
+    if best.cost:
+        panel.set_ylim(min(best.lower_bound or costs.min(), limit) / 1.25)
     return _finished([lines], axes, _legend(panel, 4))
 
 

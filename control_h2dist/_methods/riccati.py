@@ -18,6 +18,7 @@ from control_h2dist._equations import riccati
 from control_h2dist._errors import PrecisionError
 from control_h2dist._methods.coupling import Coupling, coupling
 from control_h2dist._modes import Plant
+from control_h2dist._proof.arithmetic import Ball, Exact
 from control_h2dist._proof.certificate import Certificate, Coverage
 from control_h2dist._stability import Interval
 from control_h2dist._weights import input_metric, without_cross_term
@@ -80,7 +81,7 @@ def _certified(plant: Plant, request: Request, floor: float) -> Certificate:
 
 def _state_feedback(plant: Plant, request: Request, floor: float, least: float = 0) -> Certificate:
     equation = _Equation(plant, request, floor)
-    for K, P in equation.candidates(least):
+    for margin, K, P in equation.candidates(least):
         certificate = Certificate(
             K,
             np.stack([P, P]),
@@ -91,7 +92,9 @@ def _state_feedback(plant: Plant, request: Request, floor: float, least: float =
             alpha=equation.alpha,
             min_rate=request.rate,
         )._completed()
-        if certificate.verify():
+        # A margin that costs nothing should be wide enough for floating point alone to see.
+        is_free = margin <= 1e-8 and request.epsilon is None
+        if certificate._is_proved((Ball,) if is_free else (Ball, Exact)):
             return certificate
     if request.epsilon is not None:
         raise PrecisionError(
@@ -128,16 +131,17 @@ class _Equation:
         elif S.any():
             self.alpha = self._best_alpha()
 
-    def candidates(self, least: float) -> Iterator[tuple[Array, Array]]:
-        """Pairs (K, P) with ever wider margins; with the user's ε, only the textbook's pair."""
+    def candidates(self, least: float) -> Iterator[tuple[float, Array, Array]]:
+        """Ever wider margins, each with its K and P; with the user's ε, only the textbook's."""
         K, P = self._solve(self.alpha, 0, 0)
+        if not least:
+            yield 0, K, P
         if self._request.epsilon is not None:
-            yield K, P
             return
         rounding = self._rounding(P)
         for margin in _MARGINS:
             if margin >= least:
-                yield self._solve(self.alpha, margin, margin * rounding)
+                yield margin, *self._solve(self.alpha, margin, margin * rounding)
 
     def _solve(
         self, alpha: float | None, margin: float, extra: Array | float

@@ -82,7 +82,9 @@ class Certificate(ReadOnlyArrays):
         >>> h2d.synthesize(net).certificate.verify(exact=True)
         True
         """
-        arithmetics: Sequence[Arithmetic] = (Exact,) if exact else (Ball, Exact)
+        return self._is_proved((Exact,) if exact else (Ball, Exact))
+
+    def _is_proved(self, arithmetics: Sequence[Arithmetic]) -> bool:
         try:
             proof = self._checked_copy()
         except (TypeError, ValueError):

@@ -49,7 +49,9 @@ class ExactSpectrum(ReadOnlyArrays):
 
 def dense_spectrum(laplacian: Laplacian) -> ExactSpectrum:
     """All nonzero eigenvalues, from LAPACK."""
-    values = np.linalg.eigvalsh(laplacian.matrix.toarray())
+    # The transpose is in Fortran's order, so LAPACK needs no copy.
+    dense = laplacian.matrix.toarray().T
+    values = scipy.linalg.eigvalsh(dense, overwrite_a=True, check_finite=False, driver="ev")
     if not len(laplacian.weights):
         return ExactSpectrum(values)  # The matrix is diagonal, so nothing was rounded.
     greatest, first = float(values[-1]), int(laplacian.is_singular)
