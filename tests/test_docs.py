@@ -11,11 +11,7 @@ import pytest
 import control_h2dist as h2d
 
 DECIMAL = re.compile(r"(\d+\.\d+(?:e[-+]\d+)?)")
-MODULES = [
-    module.name
-    for module in pkgutil.walk_packages(h2d.__path__, "control_h2dist.")
-    if "_alias" not in module.name
-]
+MODULES = [module.name for module in pkgutil.walk_packages(h2d.__path__, "control_h2dist.")]
 
 
 def agrees(shown, printed):

@@ -4,8 +4,4 @@ The star import shows the names to editors and type checkers. At run time, impor
 `control_h2dist` puts that very module in this one's place.
 """
 
-import sys
-
 from control_h2dist import *  # noqa: F403
-
-sys.modules[__name__] = sys.modules["control_h2dist"]
