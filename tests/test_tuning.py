@@ -157,8 +157,7 @@ def test_the_gain_synchronises_on_all_of_spectral_bounds():
 
 
 def test_an_early_stop_is_reported(monkeypatch):
-    monkeypatch.setattr(tuning, "_PLAIN_RUNS", 0)
-    monkeypatch.setattr(tuning, "_BARRIER_RUNS", 0)
+    monkeypatch.setitem(tuning._EFFORTS, 50, tuning._Effort(1, 0, 0, 1e-9))
     design = tuned(ref.network("double"))
     assert (design.converged, design.certified) == (False, True)
     assert "stopped early" in str(design)

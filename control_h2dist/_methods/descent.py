@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,9 @@ _FULL_HESSIAN_ENTRIES = 400
 
 #: After a fall this large, what was learnt of the curvature no longer applies.
 _FAR = 0.3
+
+#: A run ends after this many evaluations in a row that gain nothing.
+_PATIENCE = 25
 
 
 class Point(NamedTuple):
@@ -52,7 +56,7 @@ class Descent:
             before, is_fresh = self.best.value, self._root is None
             self._run_once(objective, tolerance)
             gain = before - self.best.value
-            is_flat = self._root is not None and self._slope(self.best) <= 0.01 * tolerance
+            is_flat = self._root is not None and self.slope <= 0.01 * tolerance
             if (gain < tolerance and is_fresh) or (is_flat and gain < _FAR):
                 self.converged = True
                 break
@@ -60,8 +64,10 @@ class Descent:
                 self._W, self._root = whitening(self.best.curvature), None
         return self
 
-    def _slope(self, point: Point) -> float:
-        return float(np.sum(self._pulled_back(point.gradient) ** 2))
+    @property
+    def slope(self) -> float:
+        """The squared gradient in the present coordinates: about twice what is left to gain."""
+        return float(np.sum(self._pulled_back(self.best.gradient) ** 2))
 
     def _pulled_back(self, gradient: Array) -> Array:
         slope = (self._T.T @ gradient @ self._W.T).ravel()
@@ -70,38 +76,43 @@ class Descent:
     def _run_once(self, objective: Objective, tolerance: float) -> None:
         origin, size = self.best, self.best.K.size
 
+        idle = 0
+
         def local(step: Array) -> tuple[float, Array]:
+            nonlocal idle
             move = (step if self._root is None else self._root @ step).reshape(origin.K.shape)
             point = objective(origin.K + self._T @ move @ self._W) if step.any() else origin
+            idle += 1
+            if point and point.value < self.best.value:
+                idle *= point.value > self.best.value - 1e-3 * tolerance
+                self.best = point
+            if idle > _PATIENCE:
+                raise _Stalled
             if point is None:
                 # A finite wall makes the line search step back, where infinity would end it.
                 return 1e-3, np.zeros(size)
-            self.best = point if point.value < self.best.value else self.best
             return point.value - origin.value, self._pulled_back(point.gradient)
 
         method = "BFGS" if size <= _FULL_HESSIAN_ENTRIES else "L-BFGS-B"
         options = {"maxiter": min(12 + 2 * size, 50), "gtol": 0.1 * (tolerance / size) ** 0.5}
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
+        with warnings.catch_warnings(), np.errstate(all="ignore"), suppress(_Stalled):
             warnings.simplefilter("ignore", RuntimeWarning)  # from failed line searches
             result = minimize(local, np.zeros(size), jac=True, method=method, options=options)
-            if origin.value - self.best.value < tolerance:
-                _backtrack(local, size, tolerance)
-        if method == "BFGS" and result.nit and np.isfinite(result.hess_inv).all():
-            root = square_root(result.hess_inv).T
-            self._root = root if self._root is None else self._root @ root
+            if method == "BFGS" and result.nit and np.isfinite(result.hess_inv).all():
+                root = square_root(result.hess_inv).T
+                self._root = root if self._root is None else self._root @ root
 
 
-def _backtrack(local: Callable[[Array], tuple[float, Array]], size: int, tolerance: float) -> None:
-    """Try ever shorter steps downhill, since a line search can fail beside a steep wall."""
-    slope = local(np.zeros(size))[1]
-    step = -slope / max(1.0, float(np.linalg.norm(slope)))
-    while -(step @ slope) > tolerance and local(step)[0] > -tolerance:
-        step = step / 8
+class _Stalled(Exception):
+    """Ends a run whose line search has lost itself in rounding noise."""
 
 
-def whitening(S: Array) -> Array:
-    """W with ``W S Wᵀ ≈ I``, for S that is positive semidefinite and perhaps singular."""
+def whitening(S: Array, floor: float = 1e-10) -> Array:
+    """W with ``W S Wᵀ ≈ I``, for positive semidefinite S.
+
+    Eigenvalues are raised to the floor, so that K does not drift where it hardly affects the cost.
+    """
     scale = np.sqrt(np.abs(diagonal(S)))
     scale[scale <= 1e-14 * scale.max()] = scale.max() or 1
     values, vectors = np.linalg.eigh(S / outer(scale))
-    return (vectors / np.sqrt(np.maximum(values, 1e-12))).T / scale
+    return (vectors / np.sqrt(np.maximum(values, floor))).T / scale

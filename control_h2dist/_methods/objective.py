@@ -7,6 +7,7 @@ The barrier is the H2 cost of the shifted modes with every state excited and see
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,9 @@ from control_h2dist._stability import Interval, mode_rates, stable_modes, unstab
 #: Nodes to a panel in the rule that stands for the spectrum: for exploring, and at most.
 _COARSE, _FINEST = 2, 45
 
+#: The share of the lone agent's cost that the faint disturbance adds.
+_FAINT = 1e-8
+
 
 class Problem(NamedTuple):
     modes: Modes
@@ -35,16 +39,22 @@ class Problem(NamedTuple):
 class Landscape:
     """The cost at a few nodes and stability at a few guards, both refined when found wanting.
 
-    The offset, which is about the lower bound, keeps the logarithm finite if J can reach zero.
+    P is the lone agent's optimal solution, which gives two small terms their size. The offset,
+    about the lower bound, keeps the logarithm finite if J can reach zero. A faint disturbance on
+    every state keeps the gain from drifting off to infinity where E does not reach.
     """
 
-    def __init__(self, problem: Problem, offset: float, tick: Callable[[], object]) -> None:
-        self._problem, self._offset, self._tick = problem, offset + 1e-300, tick
+    def __init__(self, problem: Problem, P: Array, tick: Callable[[], object]) -> None:
+        self._problem, self._tick = problem, tick
         plant, self._spectrum = problem.modes.plant, problem.modes.spectrum
         self._plant, self._exposed = (
             plant.observed(problem.G),
             _exposed(plant).shifted(problem.rate),
         )
+        self._offset = self._spectrum.trace * float(plant.traces(P)) + 1e-300
+        size = math.sqrt(_FAINT * plant.traces(P) / (np.diag(P) @ plant.scale**2))
+        faint = size * plant.scale * np.eye(self._plant.order, plant.order)
+        self._excited = replace(self._plant, E=np.c_[self._plant.E, faint])
         self._fine_order = 5
         lo, hi = self._span = problem.span or self._spectrum.bounds
         self._guards = np.geomspace(lo, hi, 2 + int(math.log(hi / lo)))
@@ -71,7 +81,7 @@ class Landscape:
             return None
         if not np.greater(*mode_rates(self._exposed, K, self._guards)).all():
             return None
-        return _log_sum(self._plant, K, *self._rule, self._offset)
+        return _log_sum(self._excited, K, *self._rule, self._offset)
 
     def exposure(self, K: Array) -> Array:
         """The barrier's term for each guard. It grows as that mode nears its limit."""

@@ -16,8 +16,22 @@ from control_h2dist._methods.objective import Landscape, Problem
 from control_h2dist._progress import progress
 from control_h2dist._weights import input_metric
 
-#: Caps on the runs of BFGS: without the barrier, and at each of its stages.
-_PLAIN_RUNS, _BARRIER_RUNS = 4, 10
+
+class _Effort(NamedTuple):
+    starts: int
+    #: Caps on the runs of BFGS: without the barrier, and at each of its stages.
+    plain_runs: int
+    barrier_runs: int
+    tolerance: float
+
+
+#: By the most entries in K. A large gain comes with a large agent, whose every step is slow.
+_EFFORTS = {
+    50: _Effort(3, 4, 12, 1e-9),
+    400: _Effort(2, 3, 6, 1e-7),
+    math.inf: _Effort(2, 2, 2, 1e-6),
+}
+
 #: A stage is repeated this often at most, when it slips between the guards or the nodes.
 _REPEATS = 6
 
@@ -38,91 +52,109 @@ def tune(problem: Problem, start: Array | None) -> Tuned:
 
     The starts are the given gain and the lone agent's optimal gain, scaled to suit the spectrum.
     """
-    plant, spectrum = problem.modes.plant, problem.modes.spectrum
+    plant = problem.modes.plant
     lone = riccati.design(replace(plant, Cy=None, Dy=None), riccati.lone_request(problem.rate))
-    lo, hi = problem.span or spectrum.bounds
+    lo, hi = problem.span or problem.modes.spectrum.bounds
     scaled = [lone._protocol.K / lam for lam in dict.fromkeys([lo, math.sqrt(lo * hi), hi])]
-    T = input_metric(plant.D)
     with progress("Tuning", "evaluations") as bar:
-        landscape = Landscape(problem, spectrum.trace * lone.bound, bar.update)
-        starts = _starts(landscape, start, scaled)
-        if problem.rate:
-            return _follow_barrier(landscape, [Descent(p, T) for p in starts], _BARRIER_FOR_RATE)
-        plain = min(
-            (Descent(point, T).run(landscape.cost, 1e-4, _PLAIN_RUNS) for point in starts),
-            key=lambda descent: descent.best.value,
+        search = _Search(
+            Landscape(problem, lone.P[0], bar.update), input_metric(plant.D), start, scaled
         )
-        if _finish_plainly(landscape, plain, T):
+        tuned = search.with_rate() if problem.rate else search.without_rate()
+    if (
+        not problem.rate
+        and problem.G is None
+        and (uncontrollable_modes(plant.A, plant.E).real >= 0).any()
+    ):
+        return tuned._replace(at_boundary=True)
+    return tuned
+
+
+class _Search:
+    """The way down from several starts: plain if that will do, else along a fading barrier."""
+
+    def __init__(
+        self, landscape: Landscape, T: Array, first: Array | None, others: list[Array]
+    ) -> None:
+        self._landscape, self._T = landscape, T
+        self._effort = next(effort for most, effort in _EFFORTS.items() if others[0].size <= most)
+        gains = sorted(others, key=self._value)
+        gains = [
+            K for K in gains if self._value(K) < math.inf and not landscape.add_missed_guards(K)
+        ]
+        points = map(landscape.cost, gains if first is None else [first, *gains])
+        self._starts = list(filter(None, points))[: self._effort.starts]
+        if not self._starts:
+            raise PrecisionError(
+                "Double precision cannot evaluate any starting gain on this network. "
+                "Connect the graph better, or rescale the agent."
+            )
+
+    def with_rate(self) -> Tuned:
+        return self._follow_barrier(self._descents(), _BARRIER_FOR_RATE)
+
+    def without_rate(self) -> Tuned:
+        explored = (
+            d.run(self._landscape.cost, 1e-4, self._effort.plain_runs) for d in self._descents()
+        )
+        plain = min(explored, key=lambda descent: descent.best.value)
+        if self._finish_plainly(plain):
             return Tuned(plain.best.K, converged=True)
-        tuned = _follow_barrier(landscape, [Descent(p, T) for p in starts], _BARRIER_FOR_MARGIN)
+        tuned = self._follow_barrier(self._descents(), _BARRIER_FOR_MARGIN)
         # A strong barrier may lead into a worse valley than the one already found.
-        is_better = _value(landscape, plain.best.K) < _value(landscape, tuned.K) - 1e-4
-        if is_better and not landscape.add_missed_guards(plain.best.K):
-            other = _follow_barrier(landscape, [plain], _BARRIER_FOR_MARGIN[-2:])
-            tuned = min(tuned, other, key=lambda result: _value(landscape, result.K))
-    is_unexcited = problem.G is None and (uncontrollable_modes(plant.A, plant.E).real >= 0).any()
-    return tuned._replace(at_boundary=True) if is_unexcited else tuned
+        is_better = self._value(plain.best.K) < self._value(tuned.K) - 1e-4
+        if is_better and not self._landscape.add_missed_guards(plain.best.K):
+            other = self._follow_barrier([plain], _BARRIER_FOR_MARGIN[-2:])
+            return min(tuned, other, key=lambda result: self._value(result.K))
+        return tuned
 
+    def _descents(self) -> list[Descent]:
+        return [Descent(point, self._T) for point in self._starts]
 
-def _value(landscape: Landscape, K: Array) -> float:
-    return point.value if (point := landscape.cost(K)) else math.inf
+    def _value(self, K: Array) -> float:
+        return point.value if (point := self._landscape.cost(K)) else math.inf
 
+    def _finish_plainly(self, descent: Descent) -> bool:
+        """Whether the descent soon ends at an optimum that the weakest barrier would hardly move."""
+        landscape = self._landscape
+        landscape.use_rule(fine=True)
+        for _ in range(_REPEATS):
+            if descent.converged:
+                descent.run(landscape.cost, self._effort.tolerance, self._effort.plain_runs)
+            best = descent.best
+            if not descent.converged or descent.slope > 1e-5 or landscape.add_missed_guards(best.K):
+                return False
+            if not self._is_interior(best):
+                return False
+            if not landscape.refine_rule(best.K):
+                return True
+        return False
 
-def _starts(landscape: Landscape, first: Array | None, others: list[Array]) -> list[Point]:
-    """The first gain and the cheapest others. With many entries, more starts rarely repay."""
-    points = sorted(filter(None, map(landscape.cost, others)), key=lambda point: point.value)
-    points = [point for point in points if not landscape.add_missed_guards(point.K)]
-    if first is not None and (point := landscape.cost(first)):
-        points.insert(0, point)
-    if not points:
-        raise PrecisionError(
-            "Double precision cannot evaluate any starting gain on this network. "
-            "Connect the graph better, or rescale the agent."
-        )
-    return points[: 3 if points[0].K.size <= 50 else 2]
+    def _is_interior(self, point: Point) -> bool:
+        if not (barrier := self._landscape.barrier(point.K)(point.K)):
+            return False
+        push = self._T.T @ barrier.gradient @ whitening(point.curvature, floor=1e-2).T
+        return bool(_BARRIER_FOR_MARGIN[-1] * np.sum(push**2) < 0.05)
 
+    def _follow_barrier(self, descents: list[Descent], weights: tuple[float, ...]) -> Tuned:
+        """Weaken the barrier stage by stage. After the first stage, only the best goes on."""
+        for weight in weights:
+            self._landscape.use_rule(fine=weight < 1e-2)
+            previous = descents[0].best.K
+            results = [self._stage(descent, weight) for descent in descents]
+            descents = [min(results, key=lambda descent: self._value(descent.best.K))]
+        K = descents[0].best.K
+        has_neared = (self._landscape.exposure(K) > 2 * self._landscape.exposure(previous)).any()
+        return Tuned(K, descents[0].converged, bool(has_neared))
 
-def _finish_plainly(landscape: Landscape, descent: Descent, T: Array) -> bool:
-    """Whether the descent soon ends at an optimum that the weakest barrier would hardly move."""
-    landscape.use_rule(fine=True)
-    for _ in range(_REPEATS):
-        if not (descent.converged and descent.run(landscape.cost, 1e-9, _PLAIN_RUNS).converged):
-            break
-        best = descent.best
-        if landscape.add_missed_guards(best.K) or not (
-            barrier := landscape.barrier(best.K)(best.K)
-        ):
-            break
-        push = T.T @ barrier.gradient @ whitening(best.curvature).T
-        if _BARRIER_FOR_MARGIN[-1] * np.sum(push**2) > 0.05:
-            break
-        if not landscape.refine_rule(best.K):
-            return True
-    return False
-
-
-def _follow_barrier(
-    landscape: Landscape, descents: list[Descent], weights: tuple[float, ...]
-) -> Tuned:
-    """Weaken the barrier stage by stage. After the first stage, only the best descent goes on."""
-    for weight in weights:
-        landscape.use_rule(fine=weight < 1e-2)
-        previous = descents[0].best.K
-        results = [_stage(landscape, descent, weight) for descent in descents]
-        descents = [min(results, key=lambda descent: _value(landscape, descent.best.K))]
-    K = descents[0].best.K
-    has_neared = (landscape.exposure(K) > 2 * landscape.exposure(previous)).any()
-    return Tuned(K, descents[0].converged, bool(has_neared))
-
-
-def _stage(landscape: Landscape, safe: Descent, weight: float) -> Descent:
-    """Descend from a gain that is fast enough everywhere, to another that is."""
-    safe.converged = False
-    for _ in range(_REPEATS):
-        objective = landscape.with_barrier(safe.best.K, weight)
-        trial = copy(safe).run(objective, 1e-2 * weight, _BARRIER_RUNS)
-        if not landscape.add_missed_guards(trial.best.K):
-            safe = trial
-            if not landscape.refine_rule(safe.best.K):
-                break
-    return safe
+    def _stage(self, safe: Descent, weight: float) -> Descent:
+        """Descend from a gain that is fast enough everywhere, to another that is."""
+        safe.converged = False
+        for _ in range(_REPEATS):
+            objective = self._landscape.with_barrier(safe.best.K, weight)
+            trial = copy(safe).run(objective, 1e-2 * weight, self._effort.barrier_runs)
+            if not self._landscape.add_missed_guards(trial.best.K):
+                safe = trial
+                if not self._landscape.refine_rule(safe.best.K):
+                    break
+        return safe
