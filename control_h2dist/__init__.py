@@ -17,7 +17,7 @@ from control_h2dist._design import Design
 from control_h2dist._errors import SynthesisError
 from control_h2dist._graph import Graph
 from control_h2dist._network import ClosedLoop, Network
-from control_h2dist._plots import bound_plot, mode_plot
+from control_h2dist._plots.costs import bound_plot, mode_plot
 from control_h2dist._proof.certificate import Certificate
 from control_h2dist._response import SyncResponse, sync_response
 from control_h2dist._synthesis import c_intervals, synthesize

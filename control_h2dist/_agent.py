@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import Any
 
 import control as ct
@@ -93,8 +94,14 @@ class Agent(LazySystem):
         if isinstance(sys, tuple | list) and len(sys) == 2:
             A, B = sys
         elif isinstance(sys, Agent):
-            A, B = sys.A, sys.Bu
+            raise TypeError("sys is an Agent already. For new weights, pass (agent.A, agent.Bu).")
         else:
+            if isinstance(sys, ct.TransferFunction):
+                warnings.warn(
+                    "Q and K refer to states, and those of a transfer function are arbitrary: "
+                    "they are the states of ct.ss(sys). Pass a model with states of your own.",
+                    stacklevel=2,
+                )
             sys = continuous_system(sys, "sys, unless it is a pair (A, B),")
             A, B, labels = sys.A, sys.B, sys.state_labels
             if Cy is None and sensor_noise is not None:
@@ -183,6 +190,8 @@ def _refuse_feedthrough(block: Array, path: str, remedy: str) -> None:
 
 def _channels(value: Any, name: str, least: int, total: int, other: str) -> int:
     count = number(value, name)
+    if total <= least:
+        raise ct.ControlDimension("P needs the inputs [d; u], but has only one. Try from_weights.")
     if not (count.is_integer() and least <= count < total):
         raise ct.ControlDimension(
             f"{name} is {value}, but must be a whole number from {least} to {total - 1}, "

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -132,7 +133,14 @@ class Analysis(_display.Summarised, ReadOnlyArrays):
             "spectrum": "within [{:.6g}, {:.6g}]".format(*self._spectrum.bounds),
             "sync region": _display.attempt(region),
         }
-        return _display.Summary("Analysis", rows)
+        hint = self._sign_hint() if rows["synchronises"] == "no" else ""
+        return _display.Summary("Analysis", rows, [hint] if hint else [])
+
+    def _sign_hint(self) -> str:
+        with suppress(PrecisionError):
+            if _costs.synchronizes(replace(self._protocol, K=-self._protocol.K), self._spectrum):
+                return "−K would synchronise: K carries the minus sign that ct.lqr leaves out."
+        return ""
 
 
 def analyze(net: Network | Agent, K: Any, G: Any = None) -> Analysis:
@@ -190,7 +198,7 @@ def certify(
         The limit on the squared H2 norm.
     P : array_like, optional
         Your own matrix, to be checked: one for all modes, or a stack with one for each nonzero
-        eigenvalue, in ascending order.
+        eigenvalue, in ascending order. With an observer it has order 2n: see `Certificate`.
 
     Raises
     ------
@@ -201,7 +209,7 @@ def certify(
     --------
     >>> net = h2d.Network(h2d.Agent.from_weights((0, 1), Q=1, R=1), h2d.Graph.path(2))
     >>> h2d.certify(net, gamma=3, K=-0.5, P=2.5)
-    <Certificate: cost < 2.5, for 1 mode>
+    <Certificate: cost < 2.5000001, for 1 mode>
     """
     limit, analysis = cost_limit(gamma), _any_analysis(sys, K, G)
     protocol, spectrum = analysis._protocol, analysis._spectrum
@@ -232,10 +240,15 @@ def _constructed(analysis: Analysis, gamma: float) -> Certificate:
             return lemma.construct(protocol, listed, analysis.cost, gamma)
     except PrecisionError as error:
         raise SynthesisError(str(error)) from None
+    if math.isinf(analysis.cost) and not protocol.plant.B.any():
+        raise SynthesisError(
+            f"The system is not stable: its slowest decay rate is {analysis.rate:.6g}. If it is a "
+            "network's full loop, that may be the consensus mode: certify the network and K."
+        )
     if math.isinf(analysis.cost):
         raise SynthesisError(
-            "The loop is not stable or does not synchronise, so its cost is infinite: the slowest "
-            f"mode has the decay rate {analysis.rate:.6g}. Let synthesize find a gain."
+            "The gain does not synchronise, so its cost is infinite: the slowest decay rate is "
+            f"{analysis.rate:.6g}. " + (analysis._sign_hint() or "Let synthesize find a gain.")
         )
     raise SynthesisError(
         f"gamma = {gamma:.12g} is not met: the cost is {analysis.cost:.12g}. "
@@ -254,7 +267,7 @@ def _user_matrices(P: Any, order: int, spectrum: Spectrum) -> Array:
                 f"of {count}: one for each nonzero eigenvalue."
             )
         return symmetric(stack, "P")
-    return symmetric(matrix(stack, "P", order, order, why="the order of one mode"), "P")[None]
+    return symmetric(matrix(stack, "P", order, order, why="n, or 2n with an observer"), "P")[None]
 
 
 def analysis_of(loop: ClosedLoop) -> Analysis:

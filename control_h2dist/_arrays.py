@@ -95,8 +95,8 @@ def matrix(
     """A read-only matrix of the given shape; a flat vector is turned the way that fits."""
     array = real_array(value, name)
     given = array.shape
-    if array.ndim == 0 and array == 0 and rows and cols:
-        array = np.zeros((rows, cols))
+    if array.ndim == 0 and array == 0:
+        array = np.zeros((rows or 1, cols or 1))
     elif array.ndim < 2:
         is_column = cols == 1 or (cols is None and rows != 1)
         array = array.reshape((-1, 1) if is_column else (1, -1))

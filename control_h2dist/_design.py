@@ -9,7 +9,7 @@ from control_h2dist import _display
 from control_h2dist._analysis import Analysis
 from control_h2dist._arrays import Array
 from control_h2dist._controllers import Controller, LocalController
-from control_h2dist._network import ClosedLoop, LoneAgent
+from control_h2dist._network import ClosedLoop
 from control_h2dist._proof.certificate import Certificate
 
 #: The summary points to tuning when the paper's design is this many times the lower bound.
@@ -103,14 +103,13 @@ class Design(_display.Summarised):
 
     def _summary(self) -> _display.Summary:
         network, is_papers = self.closed_loop.network, self.method == "riccati"
-        subject = "a single system" if isinstance(network, LoneAgent) else network._topology
         kind = "the paper's Riccati design" if is_papers else "a local optimum of the cost"
         rows = {"method": f"{self.method} ({kind})", "K": _display.gain(self.K)}
         if self.G is not None:
             rows["G"] = _display.gain(self.G)
         rows["cost"] = self._analysis._cost_text()
         rows["bound"] = (
-            f"{self.bound:.6g} (certified)" if self.certified else "none (not certified)"
+            f"{_display.upper(self.bound)} (certified)" if self.bound else "none (not certified)"
         )
         rows["lower bound"] = f"{self.lower_bound:.6g}"
         known = "_total" in vars(self._analysis)
@@ -127,4 +126,4 @@ class Design(_display.Summarised):
                 notes.append(
                     'This is far above the lower bound: method="tuned" may cost much less.'
                 )
-        return _display.Summary(f"Design for {subject}", rows, notes)
+        return _display.Summary(f"Design for {network._subject}", rows, notes)

@@ -3,6 +3,7 @@
 import html
 import textwrap
 from collections.abc import Callable, Sequence
+from decimal import ROUND_CEILING, Context
 from typing import NamedTuple
 
 import numpy as np
@@ -43,6 +44,16 @@ class Summarised:
         )
         remarks = "".join(f"<p>{html.escape(note)}</p>" for note in notes)
         return f"<p><strong>{html.escape(title)}</strong></p><table>{cells}</table>{remarks}"
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as "1 edge" or "1,000 edges"."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def upper(bound: float, digits: int = 6) -> str:
+    """An upper bound, rounded up so that what is printed is true as well."""
+    return f"{float(Context(digits, ROUND_CEILING).create_decimal(bound)):.{digits}g}"
 
 
 def gain(K: Array) -> str:

@@ -1,5 +1,6 @@
 """Graphs as users hold them in, one clean edge list out."""
 
+import warnings
 from collections.abc import Hashable, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -161,7 +162,7 @@ def from_matrix(data: Any) -> tuple[Nodes, EdgeList]:
         entries = data.tocoo()
         values = real_array(entries.data, "The graph's matrix")
     else:
-        entries = np.atleast_2d(real_array(data, "The graph"))
+        entries = _dense(data)
     shape = entries.shape
     if len(shape) != 2 or shape[0] != shape[1] or not shape[0]:
         raise ct.ControlDimension(
@@ -173,6 +174,24 @@ def from_matrix(data: Any) -> tuple[Nodes, EdgeList]:
     nodes = range(shape[0]) if nodes is None else nodes
     rounding = 1e-5 if getattr(data, "dtype", None) == np.float32 else 1e-10
     return nodes, _from_entries(nodes, sparse.csr_array(entries), rounding)
+
+
+def _dense(data: Any) -> Array:
+    try:
+        entries = np.atleast_2d(real_array(data, "The graph"))
+    except ValueError as error:
+        raise ValueError(
+            f"{error} A graph is a Graph, a networkx graph, or an adjacency or Laplacian matrix; "
+            "for rows (i, j) use Graph.from_edges."
+        ) from None
+    is_tuples = isinstance(data, list) and all(isinstance(row, tuple) for row in data)
+    if is_tuples and entries.shape in [(2, 2), (3, 3)] and entries.trace() and entries.min() >= 0:
+        warnings.warn(
+            "This list of tuples is read as an adjacency matrix with self-loops. "
+            "If they are edges, use Graph.from_edges.",
+            stacklevel=4,
+        )
+    return entries
 
 
 def _aligned_frame(frame: Any) -> tuple[Nodes, NDArray[Any]]:

@@ -12,6 +12,7 @@ from scipy.sparse import csgraph
 
 from control_h2dist import _edges, _families
 from control_h2dist._arrays import EPS, Array, Indices, ReadOnlyArrays, frozen, number
+from control_h2dist._display import counted
 from control_h2dist._spectrum import DENSE_NODES, ExactSpectrum, Laplacian, Spectrum, spectrum_of
 
 
@@ -133,7 +134,7 @@ class Graph(ReadOnlyArrays):
         return self._spectrum.bounds
 
     def __repr__(self) -> str:
-        return f"<Graph: {len(self._labels):,} nodes, {self._edge_count:,} edges>"
+        return f"<Graph: {counted(len(self._labels), 'node')}, {counted(self._edge_count, 'edge')}>"
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Graph:
         return self
@@ -173,7 +174,7 @@ class Graph(ReadOnlyArrays):
         if len(self._labels) < 2:
             raise ValueError(
                 "A network needs at least two agents, but the graph has one node. "
-                "For a single system pass the Agent itself, or give the node a leader."
+                "Pass a graph such as Graph.cycle(6); for a single system, use the Agent itself."
             )
         if len(sizes := np.bincount(self._parts)) > 1:
             listed = ", ".join(map(str, np.sort(sizes)[::-1][:10])) + ", ..." * (len(sizes) > 10)

@@ -40,7 +40,7 @@ class Network(LazySystem):
     --------
     >>> agent = h2d.Agent.from_weights((0, 1), Q=1, R=1)
     >>> h2d.Network(agent, h2d.Graph.path(50), leaders=[0], name="line")
-    <Network line: 50 agents, 49 edges, 1 linked to the leader; 50 states>
+    <Network line: 50 agents, 49 edges, 1 linked to the leader; 50 states; d, u -> zeta, x>
     """
 
     #: The base name of the performance output.
@@ -51,7 +51,7 @@ class Network(LazySystem):
     ) -> None:
         if not isinstance(agent, Agent):
             raise TypeError(
-                f"agent must be an Agent, but is a {type(agent).__name__}. "
+                f"agent must be an Agent, not {type(agent).__name__}. "
                 "Make one with Agent.from_weights(sys, Q, R) or Agent.from_plant."
             )
         self._agent, self._topology = agent, Topology(graph, leaders)
@@ -99,14 +99,19 @@ class Network(LazySystem):
             sparse.block_array([[None, Dzu], [Dyd, None]]),
         )
 
+    @property
+    def _subject(self) -> str:
+        return str(self._topology)
+
     def _description(self) -> str:
-        return f"{self._topology}; {self.nstates:,} states"
+        return f"{self._subject}; {super()._description()}"
 
 
 class LoneAgent(Network):
     """The single-system problem ``u = Kx``: one follower, whose one mode is λ = 1."""
 
     _performance = "z"
+    _subject = "a single system"
 
     def __init__(self, agent: Agent) -> None:
         super().__init__(agent, Graph.path(1), leaders=[0])
@@ -190,14 +195,14 @@ class ClosedLoop(LazySystem):
         )
 
     def _description(self) -> str:
-        return f"{self._network._topology}; {self.nstates:,} states"
+        return f"{self._network._subject}; {super()._description()}"
 
 
 def _stacked(across: Any, M: Array, rows: int, cols: int) -> Any:
     """``across ⊗ block`` for each block of M, so that observer states follow all agent states."""
     return sparse.block_array(
         [
-            [sparse.kron(across, block) for block in np.hsplit(row, cols)]
+            [sparse.kron(sparse.coo_array(across), block) for block in np.hsplit(row, cols)]
             for row in np.vsplit(M, rows)
         ],
         format="csr",
@@ -208,6 +213,8 @@ def _protocol(agent: Agent, K: Any, G: Any) -> Protocol:
     plant = agent._plant
     if K is None:
         raise ValueError("The gain K is missing. Pass one, or let synthesize find it.")
+    if hasattr(K, "K"):
+        raise TypeError(f"K must be a matrix, not {type(K).__name__}. Pass its attribute K.")
     K = matrix(K, "K", *plant.B.T.shape, why="a row for each input and a column for each state")
     if G is not None:
         shape = plant.measurement[0].T.shape
@@ -226,12 +233,13 @@ def as_network(sys: Any) -> Network:
         return LoneAgent(sys)
     if not isinstance(sys, Network):
         raise TypeError(
-            f"Expected a Network or an Agent, but got a {type(sys).__name__}. "
-            "Build one as Network(Agent.from_weights(sys, Q, R), graph)."
+            f"Expected a Network or an Agent, not {type(sys).__name__}. Pass the network that "
+            "you designed for, or build one as Network(Agent.from_weights(sys, Q, R), graph)."
         )
     return sys
 
 
 def topology_of(graph: Any) -> Topology:
     """The topology of a network, with its leader, or of anything that `Graph` takes."""
+    graph = as_network(graph) if isinstance(graph, Agent) else graph
     return graph._topology if isinstance(graph, Network) else Topology(graph)

@@ -10,11 +10,11 @@ from typing import Any
 import control as ct
 import numpy as np
 
-from control_h2dist import _plots
 from control_h2dist._arrays import Array, real_array
 from control_h2dist._equations import balancing, rescaled
 from control_h2dist._errors import PrecisionError
 from control_h2dist._network import ClosedLoop
+from control_h2dist._plots import trajectories
 from control_h2dist._progress import progress
 from control_h2dist._propagation import Propagator, calculus_for
 from control_h2dist._stepping import held_step, noisy_step
@@ -48,16 +48,21 @@ class SyncResponse:
     observer_states: Array | None
     _loop: ClosedLoop
 
-    def plot(self, *, ax: Any = None) -> ct.ControlPlot:
+    def plot(
+        self, *, relative: bool = False, ax: Any = None, title: str | None = None
+    ) -> ct.ControlPlot:
         """Draw one panel for each state, and the disagreement on a log scale.
 
         Parameters
         ----------
+        relative : bool
+            Subtract the agents' mean. For unstable agents it would hide their differences.
         ax : array of matplotlib Axes, optional
             n + 1 axes to draw in. The default is a new figure.
+        title : str, optional
         """
-        return _plots.trajectories(
-            self._loop.network, self.time, self.states, self.disagreement, ax
+        return trajectories.draw(
+            self._loop.network, self.time, self.states, self.disagreement, relative, ax, title
         )
 
     def __repr__(self) -> str:
@@ -102,7 +107,7 @@ def sync_response(
     """
     if not isinstance(loop, ClosedLoop):
         raise TypeError(
-            f"loop must be a ClosedLoop, but is a {type(loop).__name__}. "
+            f"loop must be a ClosedLoop, not {type(loop).__name__}. "
             "Pass design.closed_loop, or net.closed_loop(K)."
         )
     time, protocol, topology = _times(timepts), loop._protocol, loop.network._topology
@@ -243,7 +248,7 @@ def _initial_state(value: Any, size: int, n: int, order: int) -> Array:
 
 def _samples(disturbance: Any, size: int, channels: int, count: int) -> Array:
     """The samples of d by time, agent and channel; with no channels if there are none."""
-    if isinstance(disturbance, str) and disturbance != "white":
+    if isinstance(disturbance, str | bool) and disturbance != "white":
         raise ValueError(f"Unknown disturbance {disturbance!r}. Pass samples of d, or 'white'.")
     if disturbance is None or isinstance(disturbance, str):
         return np.zeros((count, size, 0))

@@ -8,6 +8,7 @@ from control_h2dist._analysis import analysis_of
 from control_h2dist._arrays import cost_limit, number, positive, real_array
 from control_h2dist._costs import LOWER_BOUND_ROUNDING
 from control_h2dist._design import Design
+from control_h2dist._display import upper
 from control_h2dist._errors import PrecisionError, SynthesisError
 from control_h2dist._methods import coupling, riccati, tuning
 from control_h2dist._methods.assumptions import require_designable
@@ -96,7 +97,7 @@ def synthesize(
     except PrecisionError as error:
         raise SynthesisError(str(error)) from None
     if not _meets(best, limit):
-        raise _unmet(best, limit)
+        raise _unmet(best, limit, rate)
     return best
 
 
@@ -210,10 +211,12 @@ def _is_infeasible(design: Design, gamma: float) -> bool:
     return gamma <= design.lower_bound * (1 + 2 * LOWER_BOUND_ROUNDING)
 
 
-def _unmet(best: Design, gamma: float) -> SynthesisError:
+def _unmet(best: Design, gamma: float, rate: float) -> SynthesisError:
     least, reached = best.lower_bound, _reached(best)
     what = "least bound reached" if best.certified else "best cost found, with its error,"
-    status = f"The {what} is {reached:.10g} (that design is this error's .best)."
+    status = (
+        f"The {what} is {upper(reached, 10)}, by the {best.method} design in this error's .best."
+    )
     if _is_infeasible(best, gamma):
         return SynthesisError(
             f"gamma = {gamma:.10g} is infeasible: no controller, even a centralised one, costs "
@@ -222,6 +225,7 @@ def _unmet(best: Design, gamma: float) -> SynthesisError:
             infeasible=True,
         )
     remedy = 'try method="tuned"' if best.method == "riccati" else "connect the graph better"
+    remedy += ", or lower min_rate" * (rate > 0)
     return SynthesisError(
         f"gamma = {gamma:.10g} was not met. {status} The lower bound is {least:.10g}, and between "
         f"the two it remains undecided whether a gain exists. Raise gamma, or {remedy}.",

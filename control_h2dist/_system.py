@@ -7,6 +7,7 @@ import control as ct
 from scipy import sparse
 
 from control_h2dist._arrays import DENSE_ENTRIES, Array, frozen
+from control_h2dist._display import counted
 
 #: Base names of signals, each with its number of channels.
 Signals = dict[str, int]
@@ -94,7 +95,8 @@ class LazySystem(ct.StateSpace):
         return max(self.nstates, self.ninputs, self.noutputs) <= _PRINTED_STATES
 
     def _description(self) -> str:
-        return f"{self.nstates:,} states, {self.ninputs:,} inputs, {self.noutputs:,} outputs"
+        inputs, outputs = (", ".join(signals) for signals in self._signals[:2])
+        return f"{counted(self.nstates, 'state')}; {inputs} -> {outputs}"
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.name}: {self._description()}>"
@@ -115,8 +117,8 @@ def continuous_system(sys: Any, name: str) -> ct.StateSpace:
     """A linear continuous-time system in state-space form."""
     if not isinstance(sys, ct.StateSpace | ct.TransferFunction):
         raise TypeError(
-            f"{name} must be a control.StateSpace or TransferFunction, but is a "
-            f"{type(sys).__name__}. Build one with ct.ss, or with ct.linearize."
+            f"{name} must be a control.StateSpace, not {type(sys).__name__}. Build one with "
+            "ct.ss or ct.linearize; from a Design, take its closed_loop."
         )
     if not sys.isctime():
         raise ValueError(

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from control_h2dist._arrays import Array, ReadOnlyArrays, frozen, real_array
+from control_h2dist._display import counted
 from control_h2dist._graph import Graph
 from control_h2dist._spectrum import Laplacian, Spectrum, spectrum_of
 
@@ -37,25 +38,26 @@ class Topology(ReadOnlyArrays):
 
     def __str__(self) -> str:
         leader = f", {self.leader_links:,} linked to the leader" if self.leader_links else ""
-        return f"{_counted(self.size, 'agent')}, {_counted(self.graph._edge_count, 'edge')}{leader}"
+        return f"{counted(self.size, 'agent')}, {counted(self.graph._edge_count, 'edge')}{leader}"
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Topology":
         return self
 
 
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
 def _pins(graph: Graph, leaders: Any) -> Array:
     if hasattr(leaders, "items"):
         links = dict(leaders.items())
-    elif isinstance(leaders, str) or not np.iterable(leaders) or _is_label(leaders, graph):
-        links = {leaders: 1.0}
     else:
-        listed = leaders.tolist() if isinstance(leaders, np.ndarray) else list(leaders)
-        if any(isinstance(node, bool | np.bool_ | list) for node in listed):
-            raise ValueError("leaders must list node labels, or map each label to a link weight.")
+        is_one = isinstance(leaders, str) or not np.iterable(leaders) or _is_label(leaders, graph)
+        listed = [leaders] if is_one else list(leaders)
+        listed = [
+            node.tolist() if isinstance(node, np.generic | np.ndarray) else node for node in listed
+        ]
+        if any(isinstance(node, bool | list) for node in listed) or len(set(listed)) < len(listed):
+            raise ValueError(
+                "leaders must list node labels, each once, or map each label to a link weight. "
+                "For a 0/1 pinning vector g, pass np.flatnonzero(g)."
+            )
         links = dict.fromkeys(listed, 1.0)
     if not links:
         raise ValueError("leaders is empty. Name a node that hears the leader, or pass None.")
@@ -95,7 +97,7 @@ def _require_heard(graph: Graph, pins: Array) -> None:
         members = np.flatnonzero(graph._parts == heard.argmin())
         listed = ", ".join(repr(graph._labels[k]) for k in members[:10])
         raise ValueError(
-            f"The graph is disconnected, and its part of {_counted(len(members), 'node')} "
+            f"The graph is disconnected, and its part of {counted(len(members), 'node')} "
             f"({listed}{', ...' * (len(members) > 10)}) does not hear the leader. "
             "Add one of these to leaders, or link the part to the others."
         )

@@ -134,7 +134,7 @@ def test_the_lemma_refuses_what_is_false():
     with pytest.raises(h2d.SynthesisError, match="not met") as error:
         h2d.certify(net, 0.999 * h2d.cost(net, K), K)
     assert not error.value.infeasible
-    with pytest.raises(h2d.SynthesisError, match="does not synchronise"):
+    with pytest.raises(h2d.SynthesisError, match=r"does not synchronise.*minus sign"):
         h2d.certify(net, 1e9, -K)
 
 

@@ -57,6 +57,7 @@ def test_forms_of_leaders(leaders):
         ({"a": 1, "c": 0}, "'c' has weight 0"),
         ({"a": np.inf, "c": 1}, "infinite"),
         ([True, False, True, False, False], "node labels"),
+        ([1, 0, 1, 0, 0], "pinning vector"),
         ([], "empty"),
     ],
 )

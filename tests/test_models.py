@@ -190,3 +190,10 @@ def test_wrong_kinds_of_object_are_refused():
         h2d.Network(plant(0), h2d.Graph.path(2))
     with pytest.raises(TypeError, match="Network or an Agent"):
         h2d.synthesize(plant(0))
+
+
+def test_ambiguous_input_draws_a_warning():
+    with pytest.warns(UserWarning, match="transfer function are arbitrary"):
+        h2d.Agent.from_weights(ct.tf(1, [1, 0, 0]), [1, 0], 1)
+    with pytest.warns(UserWarning, match="from_edges"):
+        h2d.Graph([(0, 1), (1, 2)])

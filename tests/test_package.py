@@ -12,7 +12,7 @@ LAYERS = [
     ["__init__", "__main__", "_alias"],
     ["symbolic", "_response", "_plots", "_propagation", "_stepping"],
     ["_synthesis", "_design", "_controllers"],
-    ["_analysis", "_display"],
+    ["_analysis"],
     ["_network", "_agent", "_system", "_topology"],
     ["_graph", "_edges", "_families"],
     ["_methods"],
@@ -20,7 +20,7 @@ LAYERS = [
     ["_stability", "_weights", "_protocol", "_modes", "_interpolation"],
     ["_spectrum"],
     ["_equations"],
-    ["_arrays", "_errors", "_progress"],
+    ["_arrays", "_display", "_errors", "_progress"],
 ]
 
 

@@ -52,7 +52,20 @@ def test_mode_costs_against_lambda(rng):
     net, K = ref.network("pendulum"), np.array([[-1.0, -2]])
     items = labelled(h2d.mode_plot(net, K))
     assert_allclose(items["unstable eigenvalues"].get_xdata(), [1])
-    assert_allclose(items["eigenvalues"].get_ydata()[1:], ref.mode_costs(net.agent, K, [3, 4]))
+    assert_allclose(items["eigenvalues"].get_ydata(), ref.mode_costs(net.agent, K, [3, 4]))
     assert items["sync region"].get_x() == pytest.approx(2)
     large = h2d.Network(net.agent, graphs.path(6000))
     assert "ends of the spectrum" in labelled(h2d.mode_plot(large, K))
+
+
+def test_deviations_from_the_mean_and_a_title(rng):
+    loop = ref.network("pendulum").closed_loop([-5, -3])
+    plot = h2d.sync_response(loop, 10, rng.normal(size=12)).plot(relative=True, title="Pendulums")
+    assert plot.figure.get_suptitle() == "Pendulums"
+    assert max(abs(line.get_ydata()[-1]) for line in plot.lines[0, 0]) < 1e-3
+
+
+def test_a_gain_with_no_stable_mode_says_so():
+    plot = h2d.mode_plot(ref.network("double"), [1, 2])
+    assert set(labelled(plot)) == {"unstable eigenvalues"}
+    assert "No mode" in plot.axes[0, 0].texts[0].get_text()

@@ -155,8 +155,9 @@ def test_the_lower_bound_of_an_undetectable_agent_is_the_infimum():
 def test_the_summary():
     design = h2d.synthesize(ref.network("double", "path", 100), epsilon=1e-3)
     for text in str(design), repr(design), design._repr_html_():
-        for number in design.K[0, 0], design.cost, design.bound, design.lower_bound, design.c:
+        for number in design.K[0, 0], design.cost, design.lower_bound, design.c:
             assert f"{number:.6g}" in text
+        assert "101349 (certified)" in text  # 101348.4, rounded up
         assert "interval 1" in text
         assert "tuned" in text
     assert "tuned" not in str(h2d.synthesize(ref.network("double", "complete", 4)))

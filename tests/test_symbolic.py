@@ -130,8 +130,8 @@ def test_numeric_entries_give_the_exact_cost(seed):
     assert (J.is_Rational, float(J)) == (True, pytest.approx(ref.full_cost(net, gain), rel=1e-9))
 
 
-@pytest.mark.parametrize("gain", [[-1, -2], [-2, -1], [-sp.sqrt(2), -1], [-3, 0]])
-def test_a_numeric_gain_that_fails_costs_infinity(gain):
+@pytest.mark.parametrize("gain", [[-1, -2], [-2, -1], [-sp.sqrt(2), -1], [-3, 0], [lam, k2]])
+def test_a_gain_that_fails_costs_infinity(gain):
     assert symbolic.cost(*ref.matrices("pendulum"), gain, h2d.Graph.cycle(6)) == sp.oo
 
 

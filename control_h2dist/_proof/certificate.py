@@ -10,6 +10,7 @@ from fractions import Fraction
 import numpy as np
 
 from control_h2dist._arrays import Array, ReadOnlyArrays, frozen
+from control_h2dist._display import counted, upper
 from control_h2dist._modes import Plant
 from control_h2dist._proof import inequalities
 from control_h2dist._proof.arithmetic import Arithmetic, Ball, Exact
@@ -165,5 +166,5 @@ class Certificate(ReadOnlyArrays):
         if self.covers_range:
             scope = f"every λ in [{lams[0]:.6g}, {lams[1]:.6g}]"
         else:
-            scope = f"{len(lams):,} mode{'s' * (len(lams) > 1)}"
-        return f"<Certificate: cost < {self.bound:.8g}, for {scope}>"
+            scope = counted(len(lams), "mode")
+        return f"<Certificate: cost < {upper(self.bound, 8)}, for {scope}>"

@@ -156,11 +156,11 @@ def _best_c_steps() -> list[Step]:
             sp.Eq(slope, sp.Mul(slope.diff(c), c - vertex, evaluate=False), evaluate=False),
         ),
         Step(
-            "A factor of their difference vanishes where λ2/λN is the golden ratio, 0.618.",
+            "A factor of their difference vanishes where λ2/λN is 1 over the golden ratio.",
             sp.Eq(vertex - switch, distance * cofactor, evaluate=False),
         ),
         Step(
-            "The other factor is positive, so 1/λN² is best just when λ2/λN exceeds that ratio.",
+            "The other factor is positive, so 1/λN² is best just when λ2/λN exceeds that, 0.618.",
             sp.Gt(cofactor, 0, evaluate=False),
         ),
     ]

@@ -140,18 +140,23 @@ def check_c(c: Any, lambda_2: Any, lambda_N: Any) -> CouplingCheck:
     value = coefficient(c, worst)
     if interval is None and conditions != (sp.false, sp.false):
         reason = (
-            f"The symbols leave it open: c = {c} is in interval 1 if {conditions[0]}, "
+            f"The symbols leave it open: c = {_shown(c)} is in interval 1 if {conditions[0]}, "
             f"and in interval 2 if {conditions[1]}."
         )
         return CouplingCheck(None, conditions, worst, value, reason)
     verdict = {
-        1: f"in interval 1, since 0 < c ≤ {switch}",
-        2: f"in interval 2, since {switch} < c < {end}",
-        None: f"in neither interval, since 0 < c < {end} fails",
+        1: f"in interval 1, since 0 < c ≤ {_shown(switch)}",
+        2: f"in interval 2, since {_shown(switch)} < c < {_shown(end)}",
+        None: f"in neither interval, since 0 < c < {_shown(end)} fails",
     }[interval]
     name = {sp.true: "λN = ", sp.false: "λ2 = "}.get(top_is_worst, "")
     reason = (
-        f"c = {c} is {verdict}.\nThe worst eigenvalue is {name}{worst}, with the Riccati "
-        f"coefficient {value}{', which is not negative' * (interval is None)}."
+        f"c = {_shown(c)} is {verdict}.\nThe worst eigenvalue is {name}{_shown(worst)}, with the Riccati "
+        f"coefficient {_shown(value)}{', which is not negative' * (interval is None)}."
     )
     return CouplingCheck(interval, conditions, worst, value, reason)
+
+
+def _shown(value: sp.Expr) -> str:
+    """The exact value, unless it is a number too long to read."""
+    return f"{value.evalf(8)}…" if value.is_number and len(str(value)) > 30 else str(value)

@@ -41,7 +41,7 @@ def cost(A: Any, B: Any, C: Any, D: Any, E: Any, K: Any, graph: Any) -> sp.Expr:
     """J(K) in closed form. The agent's matrices and the gain may hold symbols.
 
     The formula is the cost wherever `sync_conditions` hold at every nonzero eigenvalue, and
-    means nothing elsewhere. If A, B and K are numbers and do not synchronise, it is ``oo``.
+    means nothing elsewhere. Where the gain plainly cannot synchronise, it is ``oo``.
 
     Parameters
     ----------
@@ -65,11 +65,14 @@ def cost(A: Any, B: Any, C: Any, D: Any, E: Any, K: Any, graph: Any) -> sp.Expr:
     if topology.pins is None:
         chi = chi.exquo(sp.Poly(chi.gen))
 
-    x = sp.Dummy()  # The eigenvalue is unit·x.
+    x = sp.Dummy(positive=True)  # The eigenvalue is unit·x.
     matrices, meanings = _polynomial_matrices(A + unit * x * B * K, C + unit * x * D * K, E)
-    if not (A.free_symbols or (B * K).free_symbols):
-        minors = [m.as_expr().xreplace(meanings) for m in _hurwitz_minors(matrices[0].charpoly())]
-        if not all(_is_positive_at_roots(sp.Poly(minor, x), chi) for minor in minors):
+    for minor in _hurwitz_minors(matrices[0].charpoly()):
+        value = minor.as_expr().xreplace(meanings)
+        is_numeric = value.free_symbols <= {x}
+        if value.is_nonpositive or (
+            is_numeric and not _is_positive_at_roots(sp.Poly(value, x), chi)
+        ):
             return sp.oo
     top, bottom = (part.as_expr().xreplace(meanings) for part in _squared_norm(*matrices))
     if sp.expand(bottom) == 0:

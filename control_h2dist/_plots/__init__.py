@@ -1,0 +1,1 @@
+"""Pictures, with python-control's habits: ``ax=`` and ``title=`` in, a `ControlPlot` out."""

@@ -1,0 +1,142 @@
+"""Costs against the paper's c, and against a mode's λ."""
+
+from contextlib import suppress
+from typing import Any
+
+import control as ct
+import numpy as np
+from matplotlib.axes import Axes
+
+from control_h2dist._agent import Agent
+from control_h2dist._analysis import Analysis, analyze
+from control_h2dist._arrays import Array, cost_limit
+from control_h2dist._errors import PrecisionError, SynthesisError
+from control_h2dist._network import Network, as_network
+from control_h2dist._plots.canvas import BLACK, BLUE, GREEN, ORANGE, SKY, VERMILION, Canvas
+from control_h2dist._spectrum import ExactSpectrum
+from control_h2dist._synthesis import c_intervals, synthesize
+
+_DRAWN_EIGENVALUES = 400
+
+
+def bound_plot(
+    net: Network | Agent, gamma: float | None = None, *, ax: Any = None, title: str | None = None
+) -> ct.ControlPlot:
+    """Draw the paper's bound and the true cost against c.
+
+    Both intervals, the best c, the lower bound and gamma are marked. On a poorly connected graph
+    interval 2 is a sliver, in which both curves rise to infinity.
+
+    Parameters
+    ----------
+    net : Network or Agent
+    gamma : float, optional
+    ax : matplotlib Axes, optional
+        Where to draw. The default is a new figure.
+    title : str, optional
+    """
+    net, limit = as_network(net), cost_limit(gamma)
+    designs = [best := synthesize(net)]
+    (_, switch), (_, end) = c_intervals(net)
+    shares = np.sin(np.linspace(0.2, np.pi / 2, 26)) ** 2
+    for c in np.r_[switch * shares, end - (end - switch) * shares[:-1]]:
+        with suppress(SynthesisError, PrecisionError):
+            designs.append(synthesize(net, c=c))
+    cs, bounds, costs = np.transpose(sorted((d.c, d.bound, d.cost) for d in designs))
+    canvas = Canvas(ax, 1)
+    (panel,) = canvas.panels
+    lines = panel.semilogy(
+        cs, costs, color=BLUE, label="cost (estimate)" if best.cost_error else "true cost"
+    )
+    lines += panel.plot(cs, bounds, color=VERMILION, ls="--", label="bound")
+    lines += panel.plot(
+        *np.array([best.c, best.bound]), "o", color=BLACK, label=f"best c = {best.c:.3g}"
+    )
+    if best.lower_bound:
+        lines.append(panel.axhline(best.lower_bound, color=GREEN, ls=":", label="lower bound"))
+    if limit < np.inf:
+        lines.append(panel.axhline(limit, color=BLACK, ls="-.", lw=1, label=f"gamma = {limit:g}"))
+    width = f" (width {end - switch:.1e})" if end - switch < 0.02 * end else ""
+    panel.axvspan(0, switch, color=SKY, alpha=0.15, lw=0, label="interval 1")
+    panel.axvspan(
+        switch, end, color=ORANGE, alpha=0.3, lw=4 if width else 0, label="interval 2" + width
+    )
+    panel.set(ylabel="squared H2 norm", xlim=(0, 1.03 * end))
+    if best.cost:
+        panel.set_ylim(min(best.lower_bound or costs.min(), limit) / 1.25)
+    return canvas.finished([lines], "c", title)
+
+
+def mode_plot(
+    net: Network | Agent, K: Any, G: Any = None, *, ax: Any = None, title: str | None = None
+) -> ct.ControlPlot:
+    """Draw the cost of a mode against λ, with the graph's eigenvalues and the sync region.
+
+    Parameters
+    ----------
+    net, K, G
+        As for `analyze`.
+    ax : matplotlib Axes, optional
+        Where to draw. The default is a new figure.
+    title : str, optional
+    """
+    analysis, canvas = analyze(net, K, G), Canvas(ax, 1)
+    (panel,), (lo, hi), region = canvas.panels, analysis._spectrum.bounds, analysis.sync_region
+    # The view takes in the nearest limits of stability, unless they are far away.
+    edges = [edge for edge in np.ravel(region) if lo / 100 < edge < hi * 100]
+    view = min([lo / 3, *np.divide(edges, 1.5)]), max([hi * 3, *np.multiply(edges, 1.5)])
+    grid = np.geomspace(*view, 300)
+    curve, lines = _costs(analysis, grid), []
+    panel.set(xscale="log", xlim=view, ylabel="squared H2 norm of the mode")
+    if np.isnan(curve).all():
+        panel.text(
+            0.5, 0.5, "No mode in this range is stable.", ha="center", transform=panel.transAxes
+        )
+        panel.set_yticks([])
+    else:
+        lines += panel.plot(grid, curve, color=BLUE, label="mode cost f(λ)")
+        panel.set_yscale("log" if (curve > 0).any() else "linear")
+    if isinstance(spectrum := analysis._spectrum, ExactSpectrum):
+        lines += _mark_eigenvalues(panel, analysis, spectrum)
+    else:
+        lines.append(panel.axvline(lo, color=BLACK, ls="--", lw=1, label="ends of the spectrum"))
+        lines.append(panel.axvline(hi, color=BLACK, ls="--", lw=1))
+    for k, interval in enumerate(np.clip(np.reshape(region, (-1, 2)), *view)):
+        panel.axvspan(*interval, color=GREEN, alpha=0.12, lw=0, label=None if k else "sync region")
+    return canvas.finished([lines], "λ", title)
+
+
+def _costs(analysis: Analysis, eigenvalues: Array) -> Array:
+    """f(λ), with gaps where the mode is unstable."""
+    protocol = analysis._protocol
+    values = protocol.plant.observed(protocol.G).mode_costs(protocol.K, eigenvalues)
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+def _mark_eigenvalues(panel: Axes, analysis: Analysis, spectrum: ExactSpectrum) -> list[Any]:
+    """Dots on the curve, with their multiplicities if they are few; crosses for unstable modes."""
+    every = spectrum.eigenvalues
+    firsts = np.flatnonzero(np.diff(every, prepend=0) > 1e-9 * every)
+    lams, counts = every[firsts], np.diff(firsts, append=len(every))
+    if len(lams) > _DRAWN_EIGENVALUES:
+        nearest = np.searchsorted(lams, np.geomspace(lams[0], lams[-1], _DRAWN_EIGENVALUES))
+        lams = lams[np.unique(nearest.clip(max=len(lams) - 1))]
+    values, lines = _costs(analysis, lams), []
+    if (stable := ~np.isnan(values)).any():
+        size = 5 if len(lams) < 40 else 2.5
+        lines += panel.plot(
+            lams[stable], values[stable], "o", color=BLACK, ms=size, label="eigenvalues"
+        )
+    if not stable.all():
+        at_top: dict[str, Any] = {"transform": panel.get_xaxis_transform(), "color": VERMILION}
+        heights = np.full((~stable).sum(), 0.97)
+        lines += panel.plot(lams[~stable], heights, "x", label="unstable eigenvalues", **at_top)
+    if len(lams) <= 10:
+        for k in np.flatnonzero(stable & (counts > 1)):
+            place: dict[str, Any] = {
+                "xytext": (-4, 6),
+                "textcoords": "offset points",
+                "ha": "right",
+            }
+            panel.annotate(f"×{counts[k]:,}", (lams[k], values[k]), **place)
+    return lines
