@@ -23,9 +23,10 @@ from control_h2dist._arrays import (
     square_matrix,
     symmetric,
 )
-from control_h2dist._equations import decay_rates, is_hurwitz
+from control_h2dist._equations import decay_rates
 from control_h2dist._errors import PrecisionError, SynthesisError
 from control_h2dist._graph import listed_spectrum
+from control_h2dist._lower_bound import lower_bound
 from control_h2dist._modes import Modes, Plant
 from control_h2dist._network import ClosedLoop, Network, as_network
 from control_h2dist._proof import lemma
@@ -59,7 +60,7 @@ class Analysis(_display.Summarised, ReadOnlyArrays):
     @cached_property
     def lower_bound(self) -> float:
         """No synchronising controller, even a centralised one, costs less."""
-        return _costs.lower_bound(Modes(self._protocol.plant, self._spectrum))
+        return lower_bound(Modes(self._protocol.plant, self._spectrum))
 
     @cached_property
     def rate(self) -> float:
@@ -94,17 +95,13 @@ class Analysis(_display.Summarised, ReadOnlyArrays):
         values, counts = listed_spectrum(self._spectrum).distinct
         stable = _stability.stable_modes(self._protocol.plant, self._protocol.K, values)
         costs = np.full(len(values), np.inf)
-        if stable.any() and self._observer_is_stable:
+        if stable.any() and self._protocol.observer_is_stable:
             costs[stable] = _costs.mode_costs(self._protocol, values[stable])
         return frozen(np.repeat(costs, counts))
 
-    @property
-    def _observer_is_stable(self) -> bool:
-        return self._protocol.G is None or bool(is_hurwitz(self._protocol.observer))
-
     @cached_property
     def _region(self) -> list[tuple[float, float]]:
-        if not self._observer_is_stable:
+        if not self._protocol.observer_is_stable:
             return []
         return _stability.stable_region(
             self._protocol.plant, self._protocol.K, self._spectrum.bounds
@@ -112,7 +109,11 @@ class Analysis(_display.Summarised, ReadOnlyArrays):
 
     @cached_property
     def _total(self) -> tuple[float, float]:
-        return _costs.total_cost(self._protocol, self._spectrum)
+        return (
+            _costs.total_cost(self._protocol, self._spectrum)
+            if self.synchronizes
+            else (math.inf, 0.0)
+        )
 
     def _cost_text(self) -> str:
         spectrum = self._spectrum

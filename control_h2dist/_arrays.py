@@ -77,7 +77,7 @@ def real_array(value: Any, name: str) -> Array:
         if array.dtype.kind == "O":
             array = array.astype(complex)
         result = np.array(array.real, dtype=float, order="C")
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise ValueError(
             f"{name} is not a numeric array: got {type(value).__name__}. "
             "Pass real numbers, in rows of equal length."

@@ -122,7 +122,7 @@ class Design(_display.Summarised):
         notes = list(self.notes)
         if is_papers:
             rows["c"] = f"{self.c:.6g} (interval {self.c_interval})"
-            if ratio > _FAR:
+            if ratio > _FAR and self.converged:
                 notes.append(
                     'This is far above the lower bound: method="tuned" may cost much less.'
                 )

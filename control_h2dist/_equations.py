@@ -2,7 +2,9 @@
 
 import math
 import warnings
+from contextlib import suppress
 from functools import cache
+from typing import Any
 
 import numpy as np
 import slycot
@@ -42,8 +44,26 @@ def state_scale(A: Array, B: Array, C: Array) -> Array:
 
 def decay_rates(A: Array) -> tuple[Array, Array]:
     """Minus the largest real part of each matrix's eigenvalues, and the doubt left by rounding."""
-    eigenvalues = np.linalg.eigvals(A)
-    return -eigenvalues.real.max(axis=-1), 8 * EPS * np.abs(eigenvalues).max(axis=-1)
+    stack = A.reshape(-1, *A.shape[-2:])
+    eigenvalues = np.linalg.eigvals(stack)
+    rates, sizes = -eigenvalues.real.max(axis=1), np.abs(eigenvalues)
+    doubt = 8 * EPS * sizes.max(axis=1)
+    for k in np.flatnonzero((np.abs(rates) <= 4 * doubt) & (sizes.min(axis=1) < 1e6 * doubt)):
+        with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+            rates[k], doubt[k] = _stiff_rate(stack[k], eigenvalues[k], doubt[k])
+    return rates.reshape(A.shape[:-2]), doubt.reshape(A.shape[:-2])
+
+
+def _stiff_rate(A: Array, eigenvalues: NDArray[Any], doubt: float) -> tuple[float, float]:
+    """The rate and its doubt, with the slow eigenvalues taken from A⁻¹, where they are large."""
+    inverse = np.linalg.inv(A)
+    condition = np.abs(np.linalg.eigvals(np.abs(inverse) @ np.abs(A))).max()
+    slow, fast = (v[np.argsort(np.abs(v))] for v in (1 / np.linalg.eigvals(inverse), eigenvalues))
+    slow_doubt = 8 * EPS * condition * np.abs(slow) ** 2 / np.abs(slow[0])
+    is_better = (slow_doubt < doubt) & (condition < 1e8)
+    rates, doubts = -np.where(is_better, slow, fast).real, np.where(is_better, slow_doubt, doubt)
+    worst = np.argmin(rates - doubts)
+    return rates[worst], doubts[worst]
 
 
 def is_hurwitz(A: Array) -> Mask:
@@ -118,16 +138,20 @@ class Lyapunov:
         return symmetrised(X)
 
 
-def squared_norms(A: Array, E: Array, C: Array) -> Array:
-    """The squared H2 norm of each stable system ``(A, E, C)``; NaN if it cannot be trusted.
+def squared_norms(A: Array, E: Array, C: Array, accept: float = 0) -> tuple[Array, Array, Array]:
+    """The squared H2 norm of each stable ``(A, E, C)``, NaN if untrusted; and the Gramians X, Y.
 
     With a high gain on states that E hardly excites, ``tr(EᵀYE)`` cancels, and even a correctly
     rounded Y loses most digits. The exact norm is ``tr(EᵀYE) + tr(X·residual)`` for any Y, so
     both terms are taken in extended precision.
     """
     solver = Lyapunov(A)
-    Y = solver.observability(C.mT @ C)
-    X = np.nan_to_num(solver.controllability(np.broadcast_to(E @ E.T, A.shape), accept=1e-12))
+    Y = solver.observability(C.mT @ C, accept)
+    X = solver.controllability(np.broadcast_to(E @ E.T, A.shape), accept=1e-11)
+    return _traces(A, E, C, np.nan_to_num(X), Y), X, Y
+
+
+def _traces(A: Array, E: Array, C: Array, X: Array, Y: Array) -> Array:
     sizes = 1 / diagonal_scale(Y)
     A, E, C = rescaled(A, sizes), E / sizes[:, :, None], C * sizes[:, None, :]
     Y, X = Y * outer(sizes), X / outer(sizes)
@@ -173,12 +197,20 @@ def riccati(A: Array, B: Array, Q: Array) -> Array:
             break
         change = float(_size(update - X) / (_size(update) + 1e-300))
         X = update
-        if change < 1e-14 or previous <= change < 1e-6:
-            if is_hurwitz(A - B @ (B.T @ X)):
-                return X / outer(scale)
+        if change < 1e-14 or previous <= change < 1e-5:
             break
         previous = change
+    residual, terms = riccati_residual(A, B, Q, X)
+    if _size(residual) <= 1e-9 * _size(terms) and is_hurwitz(A - B @ (B.T @ X)):
+        return X / outer(scale)
     raise _no_solution()
+
+
+def riccati_residual(A: Array, B: Array, Q: Array, X: Array) -> tuple[Array, Array]:
+    """The left side of the Riccati equation, and the size of the terms in each of its entries."""
+    flow, gain = X @ A, B.T @ X
+    terms = np.abs(X) @ (np.abs(A) + np.abs(B) @ np.abs(gain))
+    return flow + flow.T - gain.T @ gain + Q, terms + terms.T + np.abs(Q)
 
 
 def _stabilising_start(A: Array, B: Array, Q: Array) -> Array:
@@ -207,20 +239,26 @@ def _stabilising_start(A: Array, B: Array, Q: Array) -> Array:
 def _no_solution() -> PrecisionError:
     return PrecisionError(
         "The Riccati equation has no stabilising solution that double precision can find. "
-        "The agent may be nearly unstabilisable or undetectable: check its actuators and "
-        "sensors, or lower min_rate."
+        "Check the agent's actuators and sensors, lower min_rate, or leave c and epsilon out."
     )
 
 
-def uncontrollable_modes(A: Array, B: Array) -> NDArray[np.complex128]:
-    """The eigenvalues of A that no feedback through B can move, from the staircase form."""
+def uncontrollable_modes(A: Array, B: Array, loosely: bool = False) -> NDArray[np.complex128]:
+    """The eigenvalues of A that no feedback through B can move, from the staircase form.
+
+    Real parts that are zero up to rounding are returned as zero. With `loosely`, "no" and
+    "zero" mean "hardly any".
+    """
     n = len(A)
     scale = state_scale(A, B, np.zeros((1, n)))
     A, B = rescaled(A, scale), B / scale[:, None]
-    lengths = np.linalg.norm(B, axis=0)
-    if not lengths.any():
-        return np.linalg.eigvals(A).astype(complex)
-    size = float(np.linalg.norm(A)) or 1.0
-    B = B[:, lengths > 0] / lengths[lengths > 0]
-    staircase, _, reached, *_ = slycot.ab01nd(n, B.shape[1], A / size, B, tol=100 * n * EPS)
-    return size * np.linalg.eigvals(staircase[reached:, reached:]).astype(complex)
+    lengths, size = np.linalg.norm(B, axis=0), float(np.linalg.norm(A)) or 1.0
+    A, reached = A / size, 0
+    if lengths.any():
+        B = B[:, lengths > 0] / lengths[lengths > 0]
+        A, _, reached, *_ = slycot.ab01nd(
+            n, B.shape[1], A, B, tol=1e-10 if loosely else 100 * n * EPS
+        )
+    modes = np.linalg.eigvals(A[reached:, reached:]).astype(complex)
+    modes.real[np.abs(modes.real) <= (1e-7 if loosely else 4 * n * EPS)] = 0
+    return size * modes

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from control_h2dist._arrays import Array, ReadOnlyArrays, chunks
-from control_h2dist._equations import Lyapunov, is_hurwitz, squared_norms, state_scale
+from control_h2dist._equations import is_hurwitz, squared_norms, state_scale
 from control_h2dist._spectrum import Spectrum
 
 
@@ -102,7 +102,7 @@ class Plant(ReadOnlyArrays):
             A = self.state_matrices(K, eigenvalues[part])
             if (stable := is_hurwitz(A)).any():
                 C = self.output_matrices(K, eigenvalues[part][stable])
-                costs[part][stable] = squared_norms(A[stable], self.E, C)
+                costs[part][stable] = squared_norms(A[stable], self.E, C)[0]
         return costs
 
     def cost_and_gradient(
@@ -116,15 +116,14 @@ class Plant(ReadOnlyArrays):
         A = self.state_matrices(K, nodes)
         if not (np.isfinite(A).all() and is_hurwitz(A).all()):
             return None
-        C, solver = self.output_matrices(K, nodes), Lyapunov(A)
-        Y = solver.observability(C.mT @ C, accept=1e-11)
-        X = solver.controllability(np.broadcast_to(self.E @ self.E.T, A.shape), accept=1e-11)
-        if np.isnan(X).any() or np.isnan(Y).any():
+        C = self.output_matrices(K, nodes)
+        costs, X, Y = squared_norms(A, self.E, C, accept=1e-11)
+        if np.isnan(X).any() or np.isnan(costs).any():
             return None
         slopes = (self.B.T @ Y + np.sqrt(nodes)[:, None, None] * (self.D.T @ C)) @ X
         used = K.shape[1]
         return (
-            float(weights @ self.traces(Y)),
+            float(weights @ costs),
             np.tensordot(2 * weights * nodes, slopes, 1)[:, :used],
             np.tensordot(2 * weights * nodes**3, X, 1)[:used, :used],
         )

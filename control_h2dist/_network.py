@@ -216,6 +216,8 @@ def _protocol(agent: Agent, K: Any, G: Any) -> Protocol:
     if hasattr(K, "K"):
         raise TypeError(f"K must be a matrix, not {type(K).__name__}. Pass its attribute K.")
     K = matrix(K, "K", *plant.B.T.shape, why="a row for each input and a column for each state")
+    if np.abs(K).max() > 1e120:
+        raise ValueError("K is too large for double precision. Rescale the states or the inputs.")
     if G is not None:
         shape = plant.measurement[0].T.shape
         G = matrix(G, "G", *shape, why="a row for each state and a column for each measurement")

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from control_h2dist._arrays import Array, ReadOnlyArrays
+from control_h2dist._equations import is_hurwitz
 from control_h2dist._modes import Plant
 
 #: ``(own, coupled)`` stands for the network matrix ``I ⊗ own + L ⊗ coupled``.
@@ -31,6 +32,10 @@ class Protocol(ReadOnlyArrays):
     def observer(self) -> Array:
         """``A − G·Cy``, the dynamics of the observer's error."""
         return self.plant.A - np.asarray(self.G) @ self.plant.measurement[0]
+
+    @property
+    def observer_is_stable(self) -> bool:
+        return self.G is None or bool(is_hurwitz(self.observer))
 
     @property
     def dynamics(self) -> Terms:

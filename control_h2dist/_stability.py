@@ -24,6 +24,11 @@ def mode_rates(plant: Plant, K: Array, eigenvalues: Array) -> tuple[Array, Array
     return rates, doubt
 
 
+def each_stable(plant: Plant, K: Array, eigenvalues: Array) -> Mask:
+    """Which modes are stable by more than rounding, tested one by one."""
+    return np.greater(*mode_rates(plant, K, eigenvalues))
+
+
 def stable_modes(plant: Plant, K: Array, eigenvalues: Array) -> Mask:
     """Which of the ascending eigenvalues give a stable mode: one by one, unless they are many."""
     region = None
@@ -31,14 +36,14 @@ def stable_modes(plant: Plant, K: Array, eigenvalues: Array) -> Mask:
         with suppress(PrecisionError):
             region = stable_region(plant, K, (eigenvalues[0], eigenvalues[-1]))
     if region is None:
-        return np.greater(*mode_rates(plant, K, eigenvalues))
+        return each_stable(plant, K, eigenvalues)
     stable = np.zeros(len(eigenvalues), dtype=bool)
     for start, stop in region:
         stable |= (start < eigenvalues) & (eigenvalues < stop)
     # The ends of each stable run may lie on the boundary, up to rounding.
     ends = np.flatnonzero(stable & ~(np.r_[False, stable[:-1]] & np.r_[stable[1:], False]))
     if len(ends):
-        stable[ends] = np.greater(*mode_rates(plant, K, eigenvalues[ends]))
+        stable[ends] = each_stable(plant, K, eigenvalues[ends])
     return stable
 
 
@@ -92,7 +97,7 @@ def _crossings(plant: Plant, K: Array, anchor: float) -> Array:
             mu = mu[(np.abs(mu.imag) <= 0.01 * np.abs(mu)) & (np.abs(mu) > 1e-9)]
             ratios = (1 + 1 / mu).real
             return anchor * nudge * ratios[ratios > 1e-9]
-    if np.greater(*mode_rates(plant, K, np.array([anchor])))[0]:
+    if each_stable(plant, K, np.array([anchor]))[0]:
         raise PrecisionError(
             f"Double precision cannot resolve where the mode near λ = {anchor:.6g} is stable. "
             "Rescale the agent's states, or use a gain with more damping."
@@ -105,7 +110,7 @@ def unstable_points(plant: Plant, K: Array, span: Interval) -> Array:
     edges = np.clip(np.ravel(stable_region(plant, K, span)), *span)
     gaps = np.r_[span[0], edges, span[1]].reshape(-1, 2)
     points = np.r_[span, np.sqrt(gaps.prod(axis=1))]
-    return np.unique(points[~np.greater(*mode_rates(plant, K, points))])
+    return np.unique(points[~each_stable(plant, K, points)])
 
 
 def slowest_rate(plant: Plant, K: Array, span: Interval, eigenvalues: Array | None) -> float:

@@ -1,17 +1,19 @@
 """The one entry point for design."""
 
 import math
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any, Literal
 
+from control_h2dist import _lower_bound
 from control_h2dist._agent import Agent
 from control_h2dist._analysis import analysis_of
-from control_h2dist._arrays import cost_limit, number, positive, real_array
-from control_h2dist._costs import LOWER_BOUND_ROUNDING
+from control_h2dist._arrays import EPS, cost_limit, number, positive, real_array
 from control_h2dist._design import Design
 from control_h2dist._display import upper
 from control_h2dist._errors import PrecisionError, SynthesisError
 from control_h2dist._methods import coupling, riccati, tuning
-from control_h2dist._methods.assumptions import require_designable
+from control_h2dist._methods.assumptions import has_free_mode, require_designable
 from control_h2dist._methods.objective import Problem
 from control_h2dist._network import Network, as_network, topology_of
 from control_h2dist._proof import lemma
@@ -20,6 +22,15 @@ from control_h2dist._spectrum import ExactSpectrum, Spectrum
 from control_h2dist._stability import Interval
 
 _METHODS = "auto", "riccati", "tuned"
+
+_MARGIN = (
+    "The cost alone would let a mode reach the stability boundary, or nearly, as when E does not "
+    "excite it or C does not see it. A small margin was kept: set min_rate for a wider one."
+)
+_UNTUNED = (
+    "Tuning stopped early: double precision cannot certify a better gain, so this is the paper's. "
+    "If some mode is very slow, set min_rate."
+)
 
 
 def synthesize(
@@ -95,6 +106,7 @@ def synthesize(
     try:
         best = _best_design(network, request, limit, may_tune, must_tune=method == "tuned")
     except PrecisionError as error:
+        require_designable(network.agent._plant, rate, loosely=True)
         raise SynthesisError(str(error)) from None
     if not _meets(best, limit):
         raise _unmet(best, limit, rate)
@@ -127,7 +139,7 @@ def _scope(spectrum: Spectrum, bounds: Any) -> tuple[Interval, Coverage]:
     if pair.shape != (2,) or not 0 < pair[0] <= pair[1]:
         raise ValueError(f"spectral_bounds must be (lo, hi) with 0 < lo ≤ hi, but is {bounds!r}.")
     (lo, hi), (least, greatest) = pair.tolist(), spectrum.inner
-    if lo > least * (1 + 1e-12) or hi < greatest * (1 - 1e-12):
+    if lo > least * (1 + 1e-12) + 64 * EPS * greatest or hi < greatest * (1 - 1e-12):
         raise ValueError(
             f"spectral_bounds = ({lo:.10g}, {hi:.10g}) leaves out part of this graph's spectrum, "
             "which spans [{:.10g}, {:.10g}]. Widen the bounds.".format(*spectrum.bounds)
@@ -146,7 +158,11 @@ def _best_design(
             raise
         return _tuned_design(network, request, gamma, None)
     if must_tune or (may_tune and not _meets(papers, gamma) and not _is_infeasible(papers, gamma)):
-        return _tuned_design(network, request, gamma, papers)
+        with suppress(PrecisionError):
+            tuned = _tuned_design(network, request, gamma, papers)
+            if not tuned.certified or _reached(tuned) <= 1.001 * _reached(papers):
+                return tuned
+        return replace(papers, converged=False, notes=(*papers.notes, _UNTUNED))
     return papers
 
 
@@ -154,7 +170,10 @@ def _papers_design(network: Network, request: riccati.Request, gamma: float) -> 
     certificate = riccati.design(network.agent._plant, request, gamma)
     loop = network.closed_loop(certificate.K, certificate.G)
     c, interval, _ = request.coupling
-    return Design("riccati", loop, certificate, analysis_of(loop), c, interval)
+    analysis = analysis_of(loop)
+    analysis.synchronizes = True  # The certificate proves it.
+    notes = (_MARGIN,) * (not request.rate and has_free_mode(network.agent._plant))
+    return Design("riccati", loop, certificate, analysis, c, interval, notes=notes)
 
 
 def _tuned_design(
@@ -171,7 +190,7 @@ def _tuned_design(
     analysis = analysis_of(loop)
     if papers is not None and not analysis.cost <= papers.cost:
         loop, analysis = papers.closed_loop, papers._analysis
-    notes = _tuning_notes(tuned, request.rate)
+    notes = _tuning_notes(tuned, request.rate, has_free_mode(modes.plant))
     certificate = None
     if not isinstance(modes.spectrum, ExactSpectrum):
         notes.append("The gain synchronises on the whole enclosure, but its cost is an estimate.")
@@ -183,18 +202,14 @@ def _tuned_design(
     return Design("tuned", loop, certificate, analysis, converged=tuned.converged, notes=(*notes,))
 
 
-def _tuning_notes(tuned: tuning.Tuned, rate: float) -> list[str]:
+def _tuning_notes(tuned: tuning.Tuned, rate: float, is_blind: bool) -> list[str]:
     notes = []
     if not tuned.converged:
         notes.append("Tuning stopped early, before it converged: a better gain may lie nearby.")
     if tuned.at_boundary and rate:
         notes.append(f"min_rate = {rate:g} limits the design: a lower rate would cost less.")
-    elif tuned.at_boundary:
-        notes.append(
-            "The cost alone would let a mode reach the stability boundary, or nearly, as when E "
-            "does not excite it or C does not see it. A small margin was kept: set min_rate for "
-            "a wider one."
-        )
+    elif not rate and (tuned.at_boundary or is_blind):
+        notes.append(_MARGIN)
     return notes
 
 
@@ -208,7 +223,7 @@ def _meets(design: Design, gamma: float) -> bool:
 
 
 def _is_infeasible(design: Design, gamma: float) -> bool:
-    return gamma <= design.lower_bound * (1 + 2 * LOWER_BOUND_ROUNDING)
+    return gamma <= design.lower_bound * (1 + 2 * _lower_bound.ROUNDING)
 
 
 def _unmet(best: Design, gamma: float, rate: float) -> SynthesisError:
@@ -224,10 +239,10 @@ def _unmet(best: Design, gamma: float, rate: float) -> SynthesisError:
             best,
             infeasible=True,
         )
-    remedy = 'try method="tuned"' if best.method == "riccati" else "connect the graph better"
+    remedy = ', or try method="tuned"' * (best.method == "riccati" and best.converged)
     remedy += ", or lower min_rate" * (rate > 0)
     return SynthesisError(
         f"gamma = {gamma:.10g} was not met. {status} The lower bound is {least:.10g}, and between "
-        f"the two it remains undecided whether a gain exists. Raise gamma, or {remedy}.",
+        f"the two it remains undecided whether a gain exists. Raise gamma{remedy}.",
         best,
     )

@@ -16,7 +16,7 @@ LAYERS = [
     ["_network", "_agent", "_system", "_topology"],
     ["_graph", "_edges", "_families"],
     ["_methods"],
-    ["_proof", "_costs"],
+    ["_proof", "_costs", "_lower_bound"],
     ["_stability", "_weights", "_protocol", "_modes", "_interpolation"],
     ["_spectrum"],
     ["_equations"],

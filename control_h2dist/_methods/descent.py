@@ -51,14 +51,16 @@ class Descent:
         self.converged = False
         if (start := objective(self.best.K)) is None:
             return self
-        self.best = start
+        self.best, left = start, np.inf
         for _ in range(runs):
             before, is_fresh = self.best.value, self._root is None
             self._run_once(objective, tolerance)
             gain = before - self.best.value
+            left = min(left, self.slope) if gain < tolerance else self.slope
             is_flat = self._root is not None and self.slope <= 0.01 * tolerance
             if (gain < tolerance and is_fresh) or (is_flat and gain < _FAR):
-                self.converged = True
+                # A line search can also fail at a wall, with much left to gain.
+                self.converged = left <= max(1e-5, 10 * tolerance)
                 break
             if gain > _FAR or gain < tolerance or self._root is None:
                 self._W, self._root = whitening(self.best.curvature), None

@@ -19,7 +19,7 @@ from control_h2dist._methods.descent import Objective, Point
 from control_h2dist._modes import Modes, Plant
 from control_h2dist._protocol import Protocol
 from control_h2dist._spectrum import ExactSpectrum
-from control_h2dist._stability import Interval, mode_rates, stable_modes, unstable_points
+from control_h2dist._stability import Interval, each_stable, stable_modes, unstable_points
 
 #: Nodes to a panel in the rule that stands for the spectrum: for exploring, and at most.
 _COARSE, _FINEST = 2, 45
@@ -79,7 +79,7 @@ class Landscape:
         self._tick()
         if not np.abs(K).max() < 1e100:
             return None
-        if not np.greater(*mode_rates(self._exposed, K, self._guards)).all():
+        if not each_stable(self._exposed, K, self._guards).all():
             return None
         return _log_sum(self._excited, K, *self._rule, self._offset)
 

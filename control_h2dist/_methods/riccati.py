@@ -14,7 +14,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from control_h2dist._arrays import Array, diagonal
-from control_h2dist._equations import riccati
+from control_h2dist._equations import riccati, riccati_residual
 from control_h2dist._errors import PrecisionError
 from control_h2dist._methods.coupling import Coupling, coupling
 from control_h2dist._modes import Plant
@@ -103,7 +103,7 @@ def _state_feedback(plant: Plant, request: Request, floor: float, least: float =
         )
     raise PrecisionError(
         "Double precision cannot certify the paper's design, with λN/λ2 = "
-        f"{request.span[1] / request.span[0]:.3g}. Connect the graph better, rescale the agent, or "
+        f"{request.span[1] / request.span[0]:.3g}. Leave c out, connect the graph better, or "
         'use method="tuned".'
     )
 
@@ -159,11 +159,10 @@ class _Equation:
 
     def _rounding(self, P: Array) -> Array:
         """A diagonal matrix that dominates the terms of the equation, entry by entry."""
-        B, size = self._plant.B @ self._T, np.abs(P)
-        terms = size @ np.abs(self._plant.A)
-        terms += self._request.coupling.r * np.abs(P @ B) @ (np.abs(B).T @ size)
-        scale = np.sqrt(np.maximum(diagonal(size), 1e-300))
-        return np.diag(scale * ((terms + terms.T) @ (1 / scale)))
+        B = math.sqrt(self._request.coupling.r) * self._plant.B @ self._T
+        terms = riccati_residual(self._plant.A, B, np.zeros_like(P), P)[1]
+        scale = np.sqrt(np.maximum(diagonal(P), 1e-300))
+        return np.diag(scale * (terms @ (1 / scale)))
 
     def _best_alpha(self) -> float:
         def bound(log_alpha: float) -> float:

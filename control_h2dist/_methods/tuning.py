@@ -115,14 +115,14 @@ class _Search:
         return point.value if (point := self._landscape.cost(K)) else math.inf
 
     def _finish_plainly(self, descent: Descent) -> bool:
-        """Whether the descent soon ends at an optimum that the weakest barrier would hardly move."""
+        """Whether it soon ends at an optimum that the weakest barrier would hardly move."""
         landscape = self._landscape
         landscape.use_rule(fine=True)
         for _ in range(_REPEATS):
             if descent.converged:
                 descent.run(landscape.cost, self._effort.tolerance, self._effort.plain_runs)
             best = descent.best
-            if not descent.converged or descent.slope > 1e-5 or landscape.add_missed_guards(best.K):
+            if not descent.converged or landscape.add_missed_guards(best.K):
                 return False
             if not self._is_interior(best):
                 return False

@@ -66,7 +66,7 @@ def _affordable(count: int, order: int) -> Sequence[Arithmetic]:
 
 
 def _strict_solutions(protocol: Protocol, eigenvalues: Array, mean: float, budget: float) -> Array:
-    """Each mode's Gramian Y, plus a little of the Z that has ``AᵀZ + ZA = −diag(Y)``.
+    """Each mode's Gramian Y, plus a little of the Z that has ``AᵀZ + ZA = −diag(P)``.
 
     That leaves a margin in every state, in proportion to its rounding errors. On average it
     raises ``tr(EᵀPE)`` by `budget`. Every step is smooth in λ, for the sake of interpolation.
@@ -78,15 +78,17 @@ def _strict_solutions(protocol: Protocol, eigenvalues: Array, mean: float, budge
         C = plant.output_matrices(protocol.K, eigenvalues[part])
         solver = Lyapunov(plant.state_matrices(protocol.K, eigenvalues[part]))
         Y = solver.observability(C.mT @ C)
-        sizes = np.abs(diagonal(Y)) * units
-        total = sizes.sum(axis=1)
-        total[total == 0] = 1
-        weights = (sizes + 1e-6 * total[:, None] / plant.order) / units
-        Z = solver.observability(weights[:, :, None] * np.eye(plant.order))
         share = budget * ((plant.traces(Y) / mean + 1) / 2 if mean else np.ones(len(Y)))
-        # The second term keeps Z no larger than Y where the disturbance does not reach it.
-        amount = share / (plant.traces(Z) + share * (diagonal(Z) @ units) / total)
-        P[part] = Y + amount[:, None, None] * Z
+        P[part] = Y
+        for _ in range(2):  # The margin must cover the rounding of Z as well.
+            sizes = np.abs(diagonal(P[part])) * units
+            total = sizes.sum(axis=1)
+            total[total == 0] = 1
+            weights = (sizes + 1e-6 * total[:, None] / plant.order) / units
+            Z = solver.observability(weights[:, :, None] * np.eye(plant.order))
+            # The second term keeps Z no larger than Y where the disturbance does not reach it.
+            amount = share / (plant.traces(Z) + share * (diagonal(Z) @ units) / total)
+            P[part] = Y + amount[:, None, None] * Z
     return P
 
 
@@ -98,7 +100,7 @@ def check(protocol: Protocol, spectrum: Spectrum, P: Array) -> Certificate:
         raise SynthesisError(f"{name} is not positive definite, so it proves nothing. {_HINT}")
     if isinstance(spectrum, ExactSpectrum) and (len(P) > 1 or is_listable(protocol, spectrum)):
         eigenvalues = spectrum.eigenvalues if len(P) > 1 else spectrum.distinct[0]
-        stack = np.broadcast_to(P[:1] if len(P) == 1 else P, (len(eigenvalues), *P.shape[1:]))
+        stack = np.broadcast_to(P, (len(eigenvalues), *P.shape[1:]))
         if not (holds := lyapunov_holds(protocol, stack, eigenvalues, arithmetics)).all():
             raise SynthesisError(
                 "P does not satisfy the strict Lyapunov inequality at "

@@ -8,6 +8,7 @@ sound: it may fail on a true claim, but never accepts a false one.
 import sympy as sp
 
 from control_h2dist.symbolic._intervals import c, hi, lam, lo
+from control_h2dist.symbolic._numbers import without_floats
 
 A, B, C, D, P, At, Bt, Ct, Dt = sp.symbols("A B C D P A^T B^T C^T D^T", commutative=False)
 
@@ -29,6 +30,9 @@ def transposed(expression: sp.Expr) -> sp.Expr:
 
 def is_proved(claim: sp.Rel, c_range: sp.Interval) -> bool:
     """Whether sympy proves the claim for every spectrum and every c in the range."""
+    if not (isinstance(c_range, sp.Interval) and _is_above_zero(c_range)):
+        raise ValueError(f"c_range must be a sympy Interval of positive numbers, but is {c_range}.")
+    claim, c_range = without_floats(claim), without_floats(c_range)
     if isinstance(claim, sp.Eq):
         return bool(sp.simplify(sp.expand(claim.lhs - claim.rhs).subs(_STANDARD_FORM)) == 0)
     if not isinstance(claim, sp.Lt | sp.Le | sp.Gt | sp.Ge):
@@ -40,6 +44,10 @@ def is_proved(claim: sp.Rel, c_range: sp.Interval) -> bool:
         )
         for value in _cases(c_range)
     )
+
+
+def _is_above_zero(interval: sp.Interval) -> bool:
+    return bool(interval.start.is_positive or (interval.start == 0 and interval.left_open))
 
 
 def _cases(interval: sp.Interval) -> list[sp.Expr]:
@@ -58,12 +66,13 @@ def _is_nonnegative(expression: sp.Expr, strictly: bool) -> bool:
 
 def _sign(polynomial: sp.Expr, strictly: bool) -> int:
     """The sign that a polynomial keeps throughout the region, or 0 if none is proved."""
-    if not polynomial.free_symbols <= {lo, _below, _above, _position}:
+    variables = lo, _below, _above, _position
+    if not (polynomial.free_symbols <= set(variables) and polynomial.is_polynomial(*variables)):
         return 0
     constant, factors = sp.factor_list(polynomial)
     sign = int(sp.sign(constant))
     for factor, power in factors:
-        signs = {sp.sign(k) for k in sp.Poly(factor, lo, _below, _above, _position).coeffs()}
+        signs = {sp.sign(k) for k in sp.Poly(factor, *variables).coeffs()}
         may_vanish = len(signs) > 1 or factor.subs({_below: 0, _above: 0}) == 0
         if (strictly and may_vanish) or (power % 2 and len(signs) > 1):
             return 0

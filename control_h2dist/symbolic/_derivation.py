@@ -52,7 +52,9 @@ class Step:
 
     def __repr__(self) -> str:
         claim = self.claim
-        lines = [f"{claim.lhs}", f"  {claim.rel_op.replace('==', '=')} {claim.rhs}"]
+        lines = [str(claim)]
+        if isinstance(claim, sp.Rel):
+            lines = [f"{claim.lhs}", f"  {claim.rel_op.replace('==', '=')} {claim.rhs}"]
         if self.c_range != _ANY_C:
             lines.append(f"  for {self._range(str, '<=')}")
         formula = "\n".join(lines)

@@ -140,7 +140,7 @@ def check_c(c: Any, lambda_2: Any, lambda_N: Any) -> CouplingCheck:
     value = coefficient(c, worst)
     if interval is None and conditions != (sp.false, sp.false):
         reason = (
-            f"The symbols leave it open: c = {_shown(c)} is in interval 1 if {conditions[0]}, "
+            f"The symbols leave it open: c = {c} is in interval 1 if {conditions[0]}, "
             f"and in interval 2 if {conditions[1]}."
         )
         return CouplingCheck(None, conditions, worst, value, reason)
@@ -151,8 +151,8 @@ def check_c(c: Any, lambda_2: Any, lambda_N: Any) -> CouplingCheck:
     }[interval]
     name = {sp.true: "λN = ", sp.false: "λ2 = "}.get(top_is_worst, "")
     reason = (
-        f"c = {_shown(c)} is {verdict}.\nThe worst eigenvalue is {name}{_shown(worst)}, with the Riccati "
-        f"coefficient {_shown(value)}{', which is not negative' * (interval is None)}."
+        f"c = {_shown(c)} is {verdict}.\nThe worst eigenvalue is {name}{_shown(worst)}, with the "
+        f"Riccati coefficient {_shown(value)}{', which is not negative' * (interval is None)}."
     )
     return CouplingCheck(interval, conditions, worst, value, reason)
 

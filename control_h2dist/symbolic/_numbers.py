@@ -27,6 +27,11 @@ def exact(value: Any, name: str) -> sp.Expr:
         raise ValueError(f"{name} must be a number or a sympy expression, but is {value!r}.")
     if expression.has(sp.nan, sp.oo, -sp.oo, sp.zoo) or expression.is_real is False:
         raise ValueError(f"{name} must be finite and real, but is {value}.")
+    return without_floats(expression)
+
+
+def without_floats(expression: sp.Basic) -> sp.Basic:
+    """Each float replaced by the decimal that it prints as."""
     return expression.xreplace({f: sp.Rational(str(f)) for f in expression.atoms(sp.Float)})
 
 

@@ -13,7 +13,7 @@ TERMS = 3000
 
 
 def root_sum(p: sp.Poly, q: sp.Poly, chi: sp.Poly) -> sp.Expr:
-    """``Σ p/q`` over the roots of the monic polynomial χ, none of which is a root of q.
+    """``Σ p/q`` over the roots of the monic polynomial χ; ``oo`` if one is a root of q.
 
     These are the residues of ``pχ'/(qχ)`` at the roots of χ. All residues add up to zero, so the
     work can be done modulo q, whose degree does not grow with the graph.
@@ -47,6 +47,8 @@ def root_sum(p: sp.Poly, q: sp.Poly, chi: sp.Poly) -> sp.Expr:
             for matrix in (columns, [*columns[:-1], target])
         )
         numerator = numerator * denominator - top
+    if not denominator:
+        return sp.oo
     power = degree - 1 - p.degree()
     numerator, denominator = numerator * lead ** max(power, 0), denominator * lead ** max(-power, 0)
     for factor, _ in lead.factor_list()[1]:
