@@ -93,8 +93,14 @@ def test_false_claims_are_rejected():
         (g(hi) < 0, sp.Interval.Lopen(second.start, second.end)),
         (g(hi) < 0, sp.Interval.open(0, 3 / hi**2)),
         (a * g(lo) < 0, first),
+        (c < 0.3, sp.Interval.Lopen(0, 0.3)),
     ]:
         assert not symbolic.Step("False.", claim, c_range).verify()
+
+
+def test_a_claim_about_negative_c_is_refused():
+    with pytest.raises(ValueError, match="positive numbers"):
+        symbolic.Step("False.", c > 0, sp.Interval(-1, 1)).verify()
 
 
 def test_exact_spectra(rng):
@@ -144,6 +150,12 @@ def test_sync_conditions_agree_with_eigenvalues(rng):
     assert 20 < sum(stable) < 180
 
 
+def cost_of_a_dense_agent(diagonal, nodes):
+    rng = np.random.default_rng(0)
+    A, B = sp.Matrix(rng.integers(1, 9, (4, 4))) + sp.diag(*diagonal), rng.integers(1, 9, (4, 1))
+    return symbolic.cost(A, B, np.eye(4), B, B, [k1, k2, k3, a], h2d.Graph.path(nodes))
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [
@@ -157,6 +169,8 @@ def test_sync_conditions_agree_with_eigenvalues(rng):
             lambda: symbolic.sync_conditions(sp.symarray("a", (6, 6)), [1] * 6, [1] * 6, lam),
             "36 symbols",
         ),
+        (lambda: cost_of_a_dense_agent(sp.symbols("p:4"), 2), r"1,500 terms.*h2dist\.cost"),
+        (lambda: cost_of_a_dense_agent([0] * 4, 40), r"closed form.*h2dist\.cost"),
         (lambda: symbolic.c_intervals(4, 1), "0 < λ2 ≤ λN"),
         (lambda: symbolic.best_c(0, 1), "0 < λ2 ≤ λN"),
         (lambda: symbolic.check_c(np.nan, 1, 4), "finite"),

@@ -14,7 +14,9 @@ from control_h2dist.symbolic._root_sums import determinant, root_sum
 from control_h2dist.symbolic._spectrum import characteristic, require_small
 
 _STATES = 8
-_MONOMIALS = 1500
+
+#: The most terms in a polynomial that describes one mode. sympy takes milliseconds for each.
+_TERMS = 1500
 
 
 def sync_conditions(A: Any, B: Any, K: Any, lam: Any) -> sp.Basic:
@@ -67,6 +69,12 @@ def cost(A: Any, B: Any, C: Any, D: Any, E: Any, K: Any, graph: Any) -> sp.Expr:
 
     x = sp.Dummy(positive=True)  # The eigenvalue is unit·x.
     matrices, meanings = _polynomial_matrices(A + unit * x * B * K, C + unit * x * D * K, E)
+    top, bottom = (part.as_expr().xreplace(meanings) for part in _squared_norm(*matrices))
+    if sp.expand(bottom) == 0:
+        return sp.oo
+    p, q = sp.Poly(unit * x * top, x), sp.Poly(bottom, x)
+    shared = sp.Poly(x ** min(p.monoms()[-1] + q.monoms()[-1]), x)
+    total = root_sum(p.exquo(shared), q.exquo(shared), chi)
     for minor in _hurwitz_minors(matrices[0].charpoly()):
         value = minor.as_expr().xreplace(meanings)
         is_numeric = value.free_symbols <= {x}
@@ -74,12 +82,7 @@ def cost(A: Any, B: Any, C: Any, D: Any, E: Any, K: Any, graph: Any) -> sp.Expr:
             is_numeric and not _is_positive_at_roots(sp.Poly(value, x), chi)
         ):
             return sp.oo
-    top, bottom = (part.as_expr().xreplace(meanings) for part in _squared_norm(*matrices))
-    if sp.expand(bottom) == 0:
-        return sp.oo
-    p, q = sp.Poly(unit * x * top, x), sp.Poly(bottom, x)
-    shared = sp.Poly(x ** min(p.monoms()[-1] + q.monoms()[-1]), x)
-    return root_sum(p.exquo(shared), q.exquo(shared), chi)
+    return total
 
 
 def _dynamics(A: Any, B: Any, K: Any, alternative: str) -> tuple[sp.Matrix, sp.Matrix, sp.Matrix]:
@@ -93,7 +96,7 @@ def _dynamics(A: Any, B: Any, K: Any, alternative: str) -> tuple[sp.Matrix, sp.M
     A, B = exact_matrix(A, "A", n, n), exact_matrix(B, "B", rows=n)
     K = exact_matrix(K, "K", B.cols, n)
     symbols = len(A.free_symbols | B.free_symbols | K.free_symbols)
-    allowed = max(k for k in range(_MONOMIALS) if math.comb(n + k, n) <= _MONOMIALS)
+    allowed = max(k for k in range(_TERMS) if math.comb(n + k, n) <= _TERMS)
     if symbols > allowed:
         what = f"An agent of {n} states with {symbols} symbols in A, B and K"
         raise too_large(what, f"{allowed} symbols", alternative)
@@ -123,7 +126,7 @@ def _hurwitz_matrix(a: list[PolyElement]) -> list[list[PolyElement]]:
 def _hurwitz_minors(a: list[PolyElement]) -> list[PolyElement]:
     """All are positive just when the monic polynomial with these coefficients is stable."""
     H = _hurwitz_matrix(a)
-    return [determinant([row[:k] for row in H[:k]]) for k in range(1, len(H))] + [a[-1]]
+    return [determinant([row[:k] for row in H[:k]], _TERMS) for k in range(1, len(H))] + [a[-1]]
 
 
 def _squared_norm(
@@ -145,8 +148,8 @@ def _squared_norm(
             products = (u * v for u, v in zip(numerators[i], numerators[j], strict=True))
             even[(i + j) // 2] += (-1) ** i * sum(products, A.domain.zero)
     H = _hurwitz_matrix(a)
-    top = determinant([[value, *row[1:]] for value, row in zip(even, H, strict=True)])
-    return top, 2 * determinant(H)
+    top = determinant([[value, *row[1:]] for value, row in zip(even, H, strict=True)], _TERMS)
+    return top, 2 * determinant(H, _TERMS)
 
 
 def _is_positive_at_roots(polynomial: sp.Poly, chi: sp.Poly) -> bool:
