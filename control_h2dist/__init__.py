@@ -12,7 +12,8 @@ import typing as _typing
 import control as _control
 
 from control_h2dist._agent import Agent
-from control_h2dist._analysis import Analysis, analyze, certify, cost
+from control_h2dist._analysis import Analysis, analyze, cost
+from control_h2dist._certify import certify
 from control_h2dist._design import Design
 from control_h2dist._errors import SynthesisError
 from control_h2dist._graph import Graph

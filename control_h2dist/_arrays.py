@@ -44,6 +44,11 @@ def diagonal(matrices: NDArray[Any]) -> NDArray[Any]:
     return np.diagonal(matrices, axis1=-2, axis2=-1)
 
 
+def largest(matrices: Array) -> Array:
+    """The largest absolute entry of a matrix, or of each in a stack."""
+    return np.abs(matrices).max(axis=(-2, -1))
+
+
 def outer(vectors: Array) -> Array:
     """``v vᵀ`` for a vector, or for each in a stack."""
     return vectors[..., :, None] * vectors[..., None, :]

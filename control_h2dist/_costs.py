@@ -37,8 +37,8 @@ def mode_costs(protocol: Protocol, eigenvalues: Array) -> Array:
     if not np.isfinite(costs).all():
         raise PrecisionError(
             "Double precision cannot give the cost of the mode "
-            f"λ = {eigenvalues[np.isfinite(costs).argmin()]:.6g}: it is too close to instability, or "
-            "too stiff. Use a gain with more damping, or rescale the agent."
+            f"λ = {eigenvalues[np.isfinite(costs).argmin()]:.6g}: it is too close to instability, "
+            "or too stiff. Use a gain with more damping, or rescale the agent."
         )
     return costs.ravel()
 

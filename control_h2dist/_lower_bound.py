@@ -4,7 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from control_h2dist._arrays import EPS, Array
+from control_h2dist._arrays import EPS, Array, largest
 from control_h2dist._equations import Lyapunov, rescaled, riccati, riccati_residual, state_scale
 from control_h2dist._errors import PrecisionError
 from control_h2dist._modes import Modes, Plant
@@ -26,13 +26,10 @@ def lower_bound(modes: Modes) -> float:
         return best
     B = plant.B @ input_metric(plant.D)
     scale = state_scale(plant.A, B, plant.C)
-    speed = (
-        np.abs(rescaled(plant.A, scale)).max()
-        + np.abs(B.T / scale).max() * np.abs(plant.C * scale).max()
-    )
+    speed = largest(rescaled(plant.A, scale)) + largest(B.T / scale) * largest(plant.C * scale)
     for shift in 0, *np.geomspace(1e-14, 1e-2, 13):
         with suppress(PrecisionError):
-            least, doubt = _least_cost(plant.shifted(-shift * (speed or 1)))
+            least, doubt = _least_cost(plant.shifted(-shift * float(speed or 1)))
             best = max(best, least - max(doubt, ROUNDING * least))
             if doubt <= 1e-9 * least:
                 break

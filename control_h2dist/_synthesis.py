@@ -188,7 +188,7 @@ def _tuned_design(
     tuned = tuning.tune(Problem(modes, G, request.rate, span), start)
     loop = network.closed_loop(tuned.K, G)
     analysis = analysis_of(loop)
-    if papers is not None and not analysis.cost <= papers.cost:
+    if papers is not None and _costs_less(papers, analysis.cost):
         loop, analysis = papers.closed_loop, papers._analysis
     notes = _tuning_notes(tuned, request.rate, has_free_mode(modes.plant))
     certificate = None
@@ -200,6 +200,14 @@ def _tuned_design(
     else:
         notes.append("The cost is exact, but a certificate for every mode would be too large.")
     return Design("tuned", loop, certificate, analysis, converged=tuned.converged, notes=(*notes,))
+
+
+def _costs_less(papers: Design, cost: float) -> bool:
+    """The paper's high gain may put its own cost beyond double precision; its bound then serves."""
+    try:
+        return papers.cost < cost
+    except PrecisionError:
+        return _reached(papers) < cost
 
 
 def _tuning_notes(tuned: tuning.Tuned, rate: float, is_blind: bool) -> list[str]:

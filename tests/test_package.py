@@ -12,7 +12,7 @@ LAYERS = [
     ["__init__", "__main__", "_alias"],
     ["symbolic", "_response", "_plots", "_propagation", "_stepping"],
     ["_synthesis", "_design", "_controllers"],
-    ["_analysis"],
+    ["_analysis", "_certify"],
     ["_network", "_agent", "_system", "_topology"],
     ["_graph", "_edges", "_families"],
     ["_methods"],

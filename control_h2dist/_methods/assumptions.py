@@ -9,7 +9,7 @@ from control_h2dist._weights import has_full_rank, without_cross_term
 
 
 def require_designable(plant: Plant, rate: float, loosely: bool = False) -> None:
-    """Refuse an agent for which no optimal or no fast enough gain exists, or `loosely` hardly one."""
+    """Refuse an agent that has no optimal or no fast enough gain; `loosely`, hardly one."""
     fixed = uncontrollable_modes(plant.A, plant.B, loosely)
     _require_fast(fixed, rate, "(A, B)", "stabilisable", "uncontrollable", "an actuator")
     if not has_full_rank(plant.D):
@@ -31,9 +31,8 @@ def require_designable(plant: Plant, rate: float, loosely: bool = False) -> None
 
 def has_free_mode(plant: Plant) -> bool:
     """Whether the best gain, or the best observer, would leave a mode on the imaginary axis."""
-    sides = [
-        without_cross_term(side)[0] for side in [plant] + ([] if plant.Cy is None else [plant.dual])
-    ]
+    sides = [plant] if plant.Cy is None else [plant, plant.dual]
+    sides = [without_cross_term(side)[0] for side in sides]
     return any((uncontrollable_modes(p.A.T, p.C.T, loosely=True).real == 0).any() for p in sides)
 
 

@@ -1,0 +1,19 @@
+"""The only calls to Slycot: matrix equations, scaled, symmetrised and checked."""
+
+from control_h2dist._equations.algebraic_riccati import riccati, riccati_residual
+from control_h2dist._equations.lyapunov import Lyapunov, squared_norms
+from control_h2dist._equations.poles import decay_rates, is_hurwitz, uncontrollable_modes
+from control_h2dist._equations.scaling import balancing, rescaled, state_scale
+
+__all__ = [
+    "Lyapunov",
+    "balancing",
+    "decay_rates",
+    "is_hurwitz",
+    "rescaled",
+    "riccati",
+    "riccati_residual",
+    "squared_norms",
+    "state_scale",
+    "uncontrollable_modes",
+]

@@ -1,0 +1,84 @@
+"""The algebraic Riccati equation."""
+
+import math
+import warnings
+from functools import cache
+
+import numpy as np
+import slycot
+from slycot.exceptions import SlycotError, SlycotWarning
+from threadpoolctl import ThreadpoolController
+
+from control_h2dist._arrays import Array, largest, outer, symmetrised
+from control_h2dist._equations.lyapunov import Lyapunov
+from control_h2dist._equations.poles import is_hurwitz
+from control_h2dist._equations.scaling import rescaled, state_scale
+from control_h2dist._errors import PrecisionError
+
+_NEWTON_STEPS = 100
+
+
+_thread_pools = cache(ThreadpoolController)
+
+
+def riccati(A: Array, B: Array, Q: Array) -> Array:
+    """The stabilising solution of ``AᵀX + XA − XBBᵀX + Q = 0``.
+
+    The Schur method gives a stabilising start, and Newton's method, which keeps it
+    stabilising, brings it to full accuracy.
+    """
+    scale = state_scale(A, B, np.sqrt(np.abs(np.diag(Q)))[None])
+    A, B, Q = rescaled(A, scale), B / scale[:, None], symmetrised(Q * outer(scale))
+    X = _stabilising_start(A, B, Q)
+    previous = math.inf
+    for _ in range(_NEWTON_STEPS):
+        F = B.T @ X
+        update = Lyapunov((A - B @ F)[None]).observability((Q + F.T @ F)[None])[0]
+        if np.isnan(update).any():
+            break
+        change = float(largest(update - X) / (largest(update) + 1e-300))
+        X = update
+        if change < 1e-14 or previous <= change < 1e-5:
+            break
+        previous = change
+    residual, terms = riccati_residual(A, B, Q, X)
+    if largest(residual) <= 1e-9 * largest(terms) and is_hurwitz(A - B @ (B.T @ X)):
+        return X / outer(scale)
+    raise _no_solution()
+
+
+def riccati_residual(A: Array, B: Array, Q: Array, X: Array) -> tuple[Array, Array]:
+    """The left side of the Riccati equation, and the size of the terms in each of its entries."""
+    flow, gain = X @ A, B.T @ X
+    terms = np.abs(X) @ (np.abs(A) + np.abs(B) @ np.abs(gain))
+    return flow + flow.T - gain.T @ gain + Q, terms + terms.T + np.abs(Q)
+
+
+def _stabilising_start(A: Array, B: Array, Q: Array) -> Array:
+    """Solve by the Schur method; where rounding defeats it, with more weight on every state."""
+    n = len(A)
+    G = symmetrised(B @ B.T)
+    if not G.any() and is_hurwitz(A):
+        return np.zeros((n, n))
+    weight = largest(Q) + (largest(A) ** 2 or 1.0) / (largest(G) or 1.0)
+    for extra in (0, 1e-12, 1e-8, 1e-4, 1):
+        try:
+            # BLAS threads woken for this small job would spin, and slow down all that follows.
+            with warnings.catch_warnings(), _thread_pools().limit(limits=1):
+                warnings.simplefilter("error", SlycotWarning)
+                X = slycot.sb02md(
+                    n, A.copy(), G.copy(), Q + extra * weight * np.eye(n), "C", scal="G"
+                )[0]
+        except (SlycotError, SlycotWarning):
+            continue
+        X = symmetrised(X)
+        if np.isfinite(X).all() and is_hurwitz(A - B @ (B.T @ X)):
+            return X
+    raise _no_solution()
+
+
+def _no_solution() -> PrecisionError:
+    return PrecisionError(
+        "The Riccati equation has no stabilising solution that double precision can find. "
+        "Check the agent's actuators and sensors, lower min_rate, or leave c and epsilon out."
+    )
