@@ -71,6 +71,11 @@ def test_marginal_stability_is_not_synchronisation():
     assert h2d.cost(ref.network("oscillator"), [-1, 0]) == np.inf
 
 
+def test_a_stiff_stable_system_has_a_finite_cost():
+    stiff = ct.ss(np.diag([-1e-8, -1e7]), np.eye(2), np.eye(2), 0)
+    assert h2d.cost(stiff) == pytest.approx(0.5e8 + 0.5e-7, rel=1e-12)
+
+
 def test_analysis_works_with_a_rank_deficient_D():
     A, B, C, _, E = ref.matrices("double")
     net = h2d.Network(h2d.Agent(A, B, C, 0, E), h2d.Graph.path(4))

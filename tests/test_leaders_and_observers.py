@@ -95,6 +95,7 @@ def test_a_mode_that_the_disturbance_does_not_excite(method):
     assert design.cost == pytest.approx(ref.full_cost(net, design.K, design.G), rel=1e-7)
     assert design.lower_bound < design.cost < design.bound
     assert design.certificate.verify(exact=True)
+    assert "margin" in str(design)
 
 
 @pytest.mark.parametrize("measures", [False, True])

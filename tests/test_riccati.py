@@ -152,6 +152,34 @@ def test_the_lower_bound_of_an_undetectable_agent_is_the_infimum():
     assert 1 - 1e-7 < design.lower_bound <= 1 < design.cost
 
 
+def in_a_random_basis(seed, A, B, C, D, E):
+    T = np.random.default_rng(seed).normal(size=A.shape)
+    inverse = np.linalg.inv(T)
+    return h2d.Agent(inverse @ A @ T, inverse @ B, C @ T, D, inverse @ E)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("n", [2, 3])
+def test_unseen_integrators_do_not_raise_the_lower_bound(n, seed):
+    B = np.eye(n)[:, -1:]  # C sees only the last integrator, whose least cost is 1.
+    agent = in_a_random_basis(seed, np.eye(n, k=1), B, [[1], [0]] @ B.T, [0, 1], B)
+    assert 0.9 < h2d.analyze(agent, np.zeros((1, n))).lower_bound <= 1
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_an_unstabilisable_chain_is_named_in_any_basis(seed):
+    B = np.eye(3, 1)
+    agent = in_a_random_basis(seed, np.eye(3, k=1), B, np.eye(4, 3), np.eye(4)[3], B)
+    with pytest.raises(ValueError, match=r"not stabilisable.*eigenvalue"):
+        h2d.synthesize(agent)
+
+
+def test_spectral_bounds_may_come_from_a_formula_that_cancels():
+    lo = 2 - 2 * np.cos(np.pi / 2000)
+    design = h2d.synthesize(ref.network("double", "path", 2000), spectral_bounds=(lo, 4))
+    assert design.certificate.verify(exact=True)
+
+
 def test_the_summary():
     design = h2d.synthesize(ref.network("double", "path", 100), epsilon=1e-3)
     for text in str(design), repr(design), design._repr_html_():

@@ -12,6 +12,7 @@ from scipy.optimize import brute, minimize
 
 import control_h2dist as h2d
 from control_h2dist import _progress
+from control_h2dist._errors import PrecisionError
 from control_h2dist._methods import tuning
 
 
@@ -161,6 +162,16 @@ def test_an_early_stop_is_reported(monkeypatch):
     design = tuned(ref.network("double"))
     assert (design.converged, design.certified) == (False, True)
     assert "stopped early" in str(design)
+
+
+def test_the_papers_gain_stands_in_when_tuning_runs_out_of_precision(monkeypatch):
+    def fail(*arguments):
+        raise PrecisionError("Rounding prevails.")
+
+    monkeypatch.setattr(tuning, "tune", fail)
+    design = tuned(ref.network("double"))
+    assert (design.method, design.converged, design.certified) == ("riccati", False, True)
+    assert "Tuning stopped early" in str(design)
 
 
 @pytest.mark.parametrize(("is_terminal", "wanted"), [(True, True), (True, False), (False, True)])
