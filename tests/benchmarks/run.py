@@ -10,6 +10,7 @@ import multiprocessing
 import resource
 import sys
 import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import networkx as nx
@@ -43,7 +44,7 @@ def design(L, method="riccati", with_cost=True):
 
 def row(job, peer, ours, theirs, agrees, *, faster=None, at_most=None):
     if at_most:
-        ratio, target = f"{ours / theirs:,.2f} × its time", f"≤ {at_most:,}"
+        ratio, target = f"{ours / theirs:,.{2 * (at_most < 100)}f} × its time", f"≤ {at_most:,}"
         is_met = ours / theirs <= at_most
     else:
         ratio, target = f"{theirs / ours:,.0f} × faster", f"≥ {faster}" if faster else "none"
@@ -165,8 +166,8 @@ def main():
     jobs = [("tuned", "tuned design and cost", 2), ("riccati", "paper's design", 4)]
     for (size, name), (method, job, limit) in zip(sizes, jobs, strict=False):
         for kind in "mesh", "expander":
-            with multiprocessing.get_context("spawn").Pool(1) as pool:
-                peak = pool.apply(peak_memory, (kind, size, method))
+            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+                peak = pool.submit(peak_memory, kind, size, method).result()
             print(f"| {job}, {name} {kind} | {peak:.2f} | ≤ {limit}{' MISSED' * (peak > limit)} |")
     return int(not all(checks))
 
