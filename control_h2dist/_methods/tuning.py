@@ -29,7 +29,7 @@ class _Effort(NamedTuple):
 _EFFORTS = {
     50: _Effort(3, 4, 12, 1e-9),
     400: _Effort(2, 3, 6, 1e-7),
-    math.inf: _Effort(2, 2, 2, 1e-6),
+    math.inf: _Effort(2, 4, 2, 1e-6),
 }
 
 #: A stage is repeated this often at most, when it slips between the guards or the nodes.
