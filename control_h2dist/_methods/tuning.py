@@ -145,7 +145,8 @@ class _Search:
             descents = [min(results, key=lambda descent: self._value(descent.best.K))]
         K = descents[0].best.K
         has_neared = (self._landscape.exposure(K) > 2 * self._landscape.exposure(previous)).any()
-        return Tuned(K, descents[0].converged, bool(has_neared))
+        # A search that is still under way may near a limit that the optimum keeps clear of.
+        return Tuned(K, converged := descents[0].converged, converged and bool(has_neared))
 
     def _stage(self, safe: Descent, weight: float) -> Descent:
         """Descend from a gain that is fast enough everywhere, to another that is."""
