@@ -13,8 +13,13 @@ from control_h2dist._design import Design
 from control_h2dist._display import upper
 from control_h2dist._errors import PrecisionError, SynthesisError
 from control_h2dist._methods import coupling, riccati, tuning
-from control_h2dist._methods.assumptions import has_free_mode, require_designable
+from control_h2dist._methods.assumptions import (
+    has_free_mode,
+    has_unexcited_mode,
+    require_designable,
+)
 from control_h2dist._methods.objective import Problem
+from control_h2dist._modes import Plant
 from control_h2dist._network import Network, as_network, topology_of
 from control_h2dist._proof import lemma
 from control_h2dist._proof.certificate import Coverage
@@ -190,7 +195,7 @@ def _tuned_design(
     analysis = analysis_of(loop)
     if papers is not None and _costs_less(papers, analysis.cost):
         loop, analysis = papers.closed_loop, papers._analysis
-    notes = _tuning_notes(tuned, request.rate, has_free_mode(modes.plant))
+    notes = _tuning_notes(tuned, request.rate, modes.plant)
     certificate = None
     if not isinstance(modes.spectrum, ExactSpectrum):
         notes.append("The gain synchronises on the whole enclosure, but its cost is an estimate.")
@@ -210,13 +215,13 @@ def _costs_less(papers: Design, cost: float) -> bool:
         return _reached(papers) < cost
 
 
-def _tuning_notes(tuned: tuning.Tuned, rate: float, is_blind: bool) -> list[str]:
+def _tuning_notes(tuned: tuning.Tuned, rate: float, plant: Plant) -> list[str]:
     notes = []
     if not tuned.converged:
         notes.append("Tuning stopped early, before it converged: a better gain may lie nearby.")
     if tuned.at_boundary and rate:
         notes.append(f"min_rate = {rate:g} limits the design: a lower rate would cost less.")
-    elif not rate and (tuned.at_boundary or is_blind):
+    elif not rate and (tuned.at_boundary or has_free_mode(plant) or has_unexcited_mode(plant)):
         notes.append(_MARGIN)
     return notes
 

@@ -36,6 +36,11 @@ def has_free_mode(plant: Plant) -> bool:
     return any((uncontrollable_modes(p.A.T, p.C.T, loosely=True).real == 0).any() for p in sides)
 
 
+def has_unexcited_mode(plant: Plant) -> bool:
+    """Whether, under state feedback, the disturbance misses a mode that does not decay."""
+    return plant.Cy is None and bool((uncontrollable_modes(plant.A, plant.E).real >= 0).any())
+
+
 def _require_fast(
     fixed: NDArray[np.complex128], rate: float, pair: str, quality: str, flaw: str, remedy: str
 ) -> None:

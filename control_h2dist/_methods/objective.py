@@ -77,10 +77,11 @@ class Landscape:
     def cost(self, K: Array) -> Point | None:
         """``log(J + offset)``; None if a guard is too slow."""
         self._tick()
-        if not np.abs(K).max() < 1e100:
+        if not (_is_in_range(K) and each_stable(self._exposed, K, self._guards).all()):
             return None
-        if not each_stable(self._exposed, K, self._guards).all():
-            return None
+        return self._unguarded_cost(K)
+
+    def _unguarded_cost(self, K: Array) -> Point | None:
         return _log_sum(self._excited, K, *self._rule, self._offset)
 
     def exposure(self, K: Array) -> Array:
@@ -96,7 +97,11 @@ class Landscape:
         barrier = self.barrier(anchor)
 
         def objective(K: Array) -> Point | None:
-            if not ((cost := self.cost(K)) and (extra := barrier(K))):
+            self._tick()
+            # The barrier exists only where every guard is fast enough.
+            if not (
+                _is_in_range(K) and (extra := barrier(K)) and (cost := self._unguarded_cost(K))
+            ):
                 return None
             return Point(
                 K,
@@ -133,6 +138,10 @@ class Landscape:
         self._fine_order *= 3
         self.use_rule(fine=True)
         return True
+
+
+def _is_in_range(K: Array) -> bool:
+    return bool(np.abs(K).max() < 1e100)
 
 
 def _log_sum(plant: Plant, K: Array, nodes: Array, weights: Array, offset: float) -> Point | None:

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from control_h2dist._arrays import Array
-from control_h2dist._equations import uncontrollable_modes
 from control_h2dist._errors import PrecisionError
 from control_h2dist._methods import riccati
 from control_h2dist._methods.descent import Descent, Point, whitening
@@ -60,14 +59,7 @@ def tune(problem: Problem, start: Array | None) -> Tuned:
         search = _Search(
             Landscape(problem, lone.P[0], bar.update), input_metric(plant.D), start, scaled
         )
-        tuned = search.with_rate() if problem.rate else search.without_rate()
-    if (
-        not problem.rate
-        and problem.G is None
-        and (uncontrollable_modes(plant.A, plant.E).real >= 0).any()
-    ):
-        return tuned._replace(at_boundary=True)
-    return tuned
+        return search.with_rate() if problem.rate else search.without_rate()
 
 
 class _Search:
@@ -78,12 +70,12 @@ class _Search:
     ) -> None:
         self._landscape, self._T = landscape, T
         self._effort = next(effort for most, effort in _EFFORTS.items() if others[0].size <= most)
-        gains = sorted(others, key=self._value)
-        gains = [
-            K for K in gains if self._value(K) < math.inf and not landscape.add_missed_guards(K)
-        ]
-        points = map(landscape.cost, gains if first is None else [first, *gains])
-        self._starts = list(filter(None, points))[: self._effort.starts]
+        # Lazily: the guards that one gain adds may rule out the next without a full check.
+        cheapest = filter(None, map(landscape.cost, sorted(others, key=self._value)))
+        points = [point for point in cheapest if not landscape.add_missed_guards(point.K)]
+        if first is not None and (point := landscape.cost(first)):
+            points.insert(0, point)
+        self._starts = points[: self._effort.starts]
         if not self._starts:
             raise PrecisionError(
                 "Double precision cannot evaluate any starting gain on this network. "

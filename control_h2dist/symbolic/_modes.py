@@ -74,6 +74,7 @@ def cost(A: Any, B: Any, C: Any, D: Any, E: Any, K: Any, graph: Any) -> sp.Expr:
         return sp.oo
     p, q = sp.Poly(unit * x * top, x), sp.Poly(bottom, x)
     shared = sp.Poly(x ** min(p.monoms()[-1] + q.monoms()[-1]), x)
+    # The sum goes first, since it refuses problems on which the sign tests would take minutes.
     total = root_sum(p.exquo(shared), q.exquo(shared), chi)
     for minor in _hurwitz_minors(matrices[0].charpoly()):
         value = minor.as_expr().xreplace(meanings)
