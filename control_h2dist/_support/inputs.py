@@ -19,7 +19,7 @@ from control_h2dist._support.arrays import (
     square_root,
     symmetrised,
 )
-from control_h2dist._support.rounding import SINGLE, rounding_of, was_single
+from control_h2dist._support.rounding import SINGLE, rounding_of, typed_time, was_single
 
 #: A weight whose rounding could hide more than this share of it is not passed over in silence.
 _COARSEST = 1e-4
@@ -171,6 +171,11 @@ def number(value: Any, name: str) -> float:
         return float(real_array(value, name).item())
     except ValueError:
         raise ValueError(f"{name} must be one finite real number, but is {value!r}.") from None
+
+
+def duration(value: Any, name: str) -> float:
+    """One time, as it was typed before single precision rounded it."""
+    return typed_time(number(value, name))
 
 
 def positive(value: Any, name: str) -> float:

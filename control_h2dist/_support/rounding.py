@@ -15,6 +15,13 @@ _WRITTEN_DIGITS = range(6, 13)
 #: Numbers with no more digits than this were typed, not rounded.
 _TYPED_DIGITS = 3
 
+#: The share by which a few roundings in single precision change a time. Any time may have been
+#: through them: its multiple in double precision shows no trace of that.
+_SAME_TIME = 3e-7
+
+#: A time is typed with at most so many digits. With more, a rate such as 1/30 could pass for typed.
+_TIME_DIGITS = 4
+
 
 class Rounding(NamedTuple):
     """Each number may be off by this share of itself, plus this amount."""
@@ -31,6 +38,19 @@ def was_single(values: Array) -> bool:
         return False
     is_count = (values % 1 == 0) & (np.abs(values) < 2**24)
     return bool((single[~is_count].view(np.uint32) & 0xFF).any())
+
+
+def typed_time(time: float) -> float:
+    """The short decimal that a time in single precision stands for: 0.3 for 0.30000001192."""
+    short = float(f"{time:.{_TIME_DIGITS}g}")
+    with np.errstate(over="ignore"):
+        is_single = float(np.float32(time)) == time
+    return short if is_single and same_time(time, short) else time
+
+
+def same_time(time: float, other: float) -> bool:
+    """Whether two times differ only by rounding, as 3 × 0.1 and 0.3 do."""
+    return abs(time - other) <= _SAME_TIME * abs(time)
 
 
 def rounding_of(values: Array, telling: Array) -> Rounding:

@@ -13,7 +13,7 @@ from scipy.linalg import block_diag
 from control_h2dist._loop.plant import Plant
 from control_h2dist._support.arrays import Array, frozen
 from control_h2dist._support.inputs import matrix, number, square_matrix, weight_root
-from control_h2dist._systems.lazy import LazySystem, linear_system, time_base
+from control_h2dist._systems.lazy import LazySystem, linear_system, same_time_base, time_base
 
 
 class Agent(LazySystem):
@@ -133,7 +133,7 @@ class Agent(LazySystem):
             sys = linear_system(sys, "sys, unless it is a pair (A, B),")
             A, B, labels = sys.A, sys.B, sys.state_labels
             is_open = sys.dt is None or (sys.dt is True and bool(dt))
-            if not (dt is None or is_open) and time_base(dt) != time_base(sys.dt):
+            if not (dt is None or is_open) and not same_time_base(dt, sys.dt):
                 raise ValueError(
                     f"dt = {dt} conflicts with the system's own dt = {sys.dt}. Leave dt out. To "
                     "put a continuous agent under digital control, pass dt to Network."

@@ -10,7 +10,8 @@ from scipy import sparse
 from control_h2dist._loop.time import CONTINUOUS, Discrete, Time
 from control_h2dist._support.arrays import DENSE_ENTRIES, Array, frozen
 from control_h2dist._support.display import counted
-from control_h2dist._support.inputs import number
+from control_h2dist._support.inputs import duration
+from control_h2dist._support.rounding import same_time
 
 #: Base names of signals, each with its number of channels.
 Signals = dict[str, int]
@@ -140,9 +141,15 @@ def time_base(dt: Any) -> Time:
     """The time that a `dt` of python-control stands for. An unspecified one is continuous."""
     if dt is None or isinstance(dt, bool | np.bool_):
         return Discrete(True) if dt else CONTINUOUS
-    if (period := number(dt, "dt, the sample time,")) < 0:
+    if (period := duration(dt, "dt, the sample time,")) < 0:
         raise ValueError(
             f"dt is a sample time, so it must not be negative: got {period:g}. Pass the seconds "
             "between two samples, or leave dt out for continuous time."
         )
     return Discrete(period) if period else CONTINUOUS
+
+
+def same_time_base(dt: Any, other: Any) -> bool:
+    """Whether two values of python-control's `dt` agree, but for rounding."""
+    first, second = time_base(dt).dt, time_base(other).dt
+    return (first is True) == (second is True) and same_time(first, second)

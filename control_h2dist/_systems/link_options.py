@@ -5,14 +5,12 @@ from typing import Any
 
 from control_h2dist._loop.links import MOST_IN_FLIGHT, Links
 from control_h2dist._loop.plant import Plant
-from control_h2dist._support.inputs import number
+from control_h2dist._support.inputs import duration, number
+from control_h2dist._support.rounding import same_time
 from control_h2dist._systems.lazy import time_base
 
 #: Each measure of disagreement, with the p in its modes' weight λᵖ.
 MEASURES = {"edges": 1, "agents": 0}
-
-#: Sample times that differ by less than this share differ by rounding, as 3 × 0.1 and 0.3 do.
-_SAME_TIME = 1e-9
 
 #: The equations hold powers of the sample time, which would underflow far below this.
 _SHORTEST = 1e-30
@@ -30,7 +28,7 @@ def measure_power(measure: Any) -> int:
 def checked_links(agent: Plant, dt: Any, delay: Any, loss: Any) -> tuple[Plant, Links]:
     """The links, and the agent, which takes on `dt` if its own sample time was unspecified."""
     agent, sample_time = _timed(agent, dt)
-    links = Links(sample_time, number(delay, "delay"), number(loss, "loss"))
+    links = Links(sample_time, duration(delay, "delay"), number(loss, "loss"))
     period = sample_time or agent.time.dt
     if links.delay < 0:
         raise ValueError(
@@ -55,7 +53,7 @@ def checked_links(agent: Plant, dt: Any, delay: Any, loss: Any) -> tuple[Plant, 
             "lost. Leave loss out, or let the agent measure its whole state."
         )
     if links.delay:
-        _require_fitting_delay(agent, links, period)
+        links = _with_fitting_delay(agent, links, period)
     return agent, links
 
 
@@ -75,7 +73,7 @@ def _timed(agent: Plant, dt: Any) -> tuple[Plant, float | None]:
         return agent, None
     if own is True and time.dt:
         return replace(agent, time=time), None
-    if abs(time.dt - own) > _SAME_TIME * own:
+    if not same_time(time.dt, own):
         raise ValueError(
             f"dt = {time.dt} conflicts with the agent, which is discrete with dt = {own}. Leave "
             "dt out, or build the agent from the continuous-time model."
@@ -83,18 +81,22 @@ def _timed(agent: Plant, dt: Any) -> tuple[Plant, float | None]:
     return agent, None
 
 
-def _require_fitting_delay(agent: Plant, links: Links, period: float) -> None:
+def _with_fitting_delay(agent: Plant, links: Links, period: float) -> Links:
+    """The links, with a delay of exactly whole steps if only rounding kept it from that."""
     most, length = MOST_IN_FLIGHT // agent.B.shape[1], links.delay / period
-    if length > most * (1 + _SAME_TIME):
+    if length > most and not same_time(links.delay, most * period):
         raise ValueError(
             f"delay = {links.delay:g} is {length:.6g} steps, but the limit is {most}: steps "
             f"times inputs may be at most {MOST_IN_FLIGHT}, or the work would take minutes. "
             "Use a longer sample time, and check that dt and delay are in the same unit."
         )
     steps, lag = links.timing(agent)
+    if lag and same_time(links.delay, round(length) * period):
+        return replace(links, delay=round(length) * period)
     if lag and links.dt is None:
         raise ValueError(
             f"A discrete agent can be delayed only by whole steps, but delay = {links.delay:g} is "
             f"{length:.10g} steps. Pass {steps * period:g} or {(steps + 1) * period:g}, or give "
             "Network the continuous-time agent and dt, which allows any delay."
         )
+    return links
