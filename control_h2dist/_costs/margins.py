@@ -26,6 +26,11 @@ _FEWEST_POINTS_PER_PERIOD, _MOST_POINTS_PER_PERIOD, _POINTS_PER_TURN = 4, 128, 1
 #: no more than an eighth of a turn of any oscillation that outlasts the period.
 _STRIDE = 0.1
 
+#: While samples are much faster than every motion, holding acts like a delay of dt/2, which may
+#: help as well as harm. Each root then moves almost in proportion to dt, so these few shares of
+#: such a sample time show where it crosses. The first stands for the fastest sampling.
+_SHORT_SHARES = np.r_[1e-9, 2.0 ** np.arange(-10, 1)]
+
 #: Near an alias a stride is this share of the distance to it. A window that slips through is one
 #: where the feedback outweighs the damping by less than about 1%.
 _APPROACH = 0.25
@@ -99,32 +104,37 @@ class Margins:
     @cached_property
     def sample_time(self) -> float:
         """The least sample time at which a continuous agent's gains stop synchronising."""
-        problem, protocol = self._problem, replace(self._protocol, plant=self._problem.agent)
-
-        if not (problem.links.dt or self._evaluation.synchronizes):
+        problem, links = self._problem, self._problem.links
+        protocol = replace(self._protocol, plant=problem.agent)
+        if not (links.dt or self._evaluation.synchronizes):
             return 0.0
 
         def holds(dt: float) -> bool:
-            return self._synchronises(replace(problem.links, dt=dt))
+            return self._synchronises(replace(links, dt=dt))
 
-        # While samples are much faster than every motion, holding acts like a delay of dt/2.
         exponents = characteristic_exponents(protocol.observed, protocol.K, self._model.bounds)
-        start = 0.25 / (np.abs(exponents).max() or 1.0)
-        shortest = _ACCURACY * start
-        if problem.links.loss and problem.links.delay:
-            # Each step of delay is a state of the whole network, so start with few. As dt falls
-            # the losses average out, and the mean system decides.
-            if not self._synchronises_in_the_mean(replace(problem.links, dt=1e3 * shortest)):
-                return 0.0
-            start = max(start, problem.links.delay / _FEW_STEPS)
-        while not holds(start):
-            if (start := start / (2 if problem.links.loss else 10)) < shortest:
-                return 0.0
-        longer = _longer_sample_times(problem.agent, start, problem.links.delay)
+        short = 0.25 / (np.abs(exponents).max() or 1.0)
+        # As dt falls the losses average out, and each step of delay is one more state of the whole
+        # network. So the mean system screens the short sample times.
+        screened = max(short, links.delay / _FEW_STEPS) if links.loss else 0.0
+
+        def may_hold(dt: float) -> bool:
+            if dt < screened and dt != links.dt:
+                return self._synchronises_in_the_mean(replace(links, dt=dt))
+            return holds(dt)
+
         # The network's own sample time is tried too, so the answer agrees with `synchronizes`.
-        if (own := problem.links.dt) and own > start:
-            longer = iter(heapq.merge(longer, [own]))
-        return _bisected(holds, *_bracket(holds, start, longer, "a sample time"))
+        points = heapq.merge(
+            (short * _SHORT_SHARES).tolist(),
+            _longer_sample_times(problem.agent, short, links.delay),
+            [links.dt] if links.dt else [],
+        )
+        last, failing = _bracket(may_hold, 0.0, iter(points), "a sample time")
+        if 0 < last < screened:
+            while not holds(last := failing / 2):
+                if (failing := last) < short * _SHORT_SHARES[0]:
+                    return 0.0
+        return _bisected(holds, last, failing) if last else 0.0
 
     def _further_delays(self) -> Iterator[float]:
         """Small strides near each crossing of the mean system, and a leap to the next."""

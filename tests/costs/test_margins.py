@@ -134,6 +134,29 @@ def test_max_dt_tells_a_user_who_samples_too_slowly_how_fast_to_sample():
     assert h2d.analyze(ref.network("integrator", dt=0.1, delay=1.4), -0.3).max_dt == 0
 
 
+def test_max_dt_is_zero_if_only_slow_sampling_synchronises():
+    # The lag of holding turns this spring into a damper, but only from dt = 0.05 on.
+    agent, pair = lone([[0, 1], [-1, 0.005]], [0, 1]), h2d.Graph.path(2)
+    for dt in (0.01, 1):
+        analysis = h2d.analyze(h2d.Network(agent, pair, dt=dt), [0.1, 0])
+        assert (analysis.synchronizes, analysis.max_dt) == (dt == 1, 0)
+    late = ref.network("oscillator", "path", 2, dt=0.04, delay=5.15)
+    assert h2d.analyze(late, [0, -0.1]).max_dt == 0
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_no_shorter_sample_time_fails_for_lightly_damped_agents(seed):
+    rng = np.random.default_rng(seed)
+    agent = lone([[0, 1], [-1, 0.02 * rng.normal()]], [0, 1])
+    K, delay = 0.1 * rng.normal(size=(1, 2)), seed % 2 * rng.uniform(0, 6)
+    found = h2d.analyze(h2d.Network(agent, h2d.Graph.path(2), dt=0.2, delay=delay), K).max_dt
+    assert (found > 0) == (sampled.abscissa(agent, K, [2], max(delay, 1e-3)) < 0)
+    if 0 < found < math.inf:
+        shorter = np.linspace(min(max(delay / 30, 1e-4), found / 2), found * (1 - 1e-6), 20)
+        assert all(sampled.radius(agent, K, [2], dt, delay) < 1 for dt in shorter)
+        assert sampled.radius(agent, K, [2], found * (1 + 1e-6), delay) > 1
+
+
 def test_a_margin_of_a_million_steps_approaches_the_ideal_one():
     margin = h2d.analyze(ref.network("integrator", dt=1e-6), -0.3).delay_margin
     assert margin == pytest.approx(math.pi / 2.4 - 0.5e-6, rel=1e-8)
