@@ -146,3 +146,18 @@ def test_a_graph_is_independent_of_the_callers_data():
 def test_bad_graphs_are_refused(build, message):
     with pytest.raises(ValueError, match=message):
         build()
+
+
+@pytest.mark.parametrize(
+    ("matrix", "edge"),
+    [
+        ([[2, -1, 1], [-1, 2, 1], [1, 1, 2]], "0, 2"),  # a signed Laplacian
+        ([[3, -1, 1], [-1, 2, 1], [1, 1, 2]], "0, 2"),  # with a leader
+        ([[2, -1, 1], [-1, 1, 0], [0, -1, 1]], "2, 0"),  # directed
+        ([[2.1, -3, 1], [-3, 7.2, -4], [1, -4, 3]], "0, 2"),  # admittances, with shunts
+        ([[1, 1, -1], [1, 1, 1], [-1, 1, 1]], "0, 2"),  # an adjacency matrix with self-loops
+    ],
+)
+def test_among_links_of_both_signs_the_negative_weight_is_blamed(matrix, edge):
+    with pytest.raises(ValueError, match=rf"Edge \({edge}\) has the negative weight -1"):
+        h2d.Graph(matrix, directed=True)

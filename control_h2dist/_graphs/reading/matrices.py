@@ -117,7 +117,8 @@ def _from_entries(nodes: Nodes, M: sparse.csr_array, rounding: float, directed: 
     is_laplacian = own.sum() > 0 and not _unbalanced(own, links, rounding, noise).any()
     if not is_laplacian and (own.min() < -noise or (own.max() > 0 and (values < -noise).any())):
         if own.min() >= 0 and values.max() > 0:
-            edges.refuse_negative(nodes, *((i, j) if unequal is None else (j, i)), values)
+            ends = (i, j) if unequal is None else (j, i)
+            edges.refuse_negative(nodes, *ends, _sign_of_weights(own, links) * values)
         rows, columns = (_unbalanced(own, X, rounding, noise) for X in (links, links.T.tocsr()))
         raise _neither(nodes, M, rows, columns)
     weights = -values if is_laplacian else values
@@ -127,6 +128,15 @@ def _from_entries(nodes: Nodes, M: sparse.csr_array, rounding: float, directed: 
     if not directed:
         raise _asymmetric(nodes, M, *unequal, is_laplacian)
     return edges.one_way(nodes, j, i, weights, directed)
+
+
+def _sign_of_weights(own: Array, links: sparse.csr_array) -> int:
+    """Among links of both signs: −1 if the matrix is like a Laplacian, and 1 if not.
+
+    A signed Laplacian has the moduli of a row on its diagonal, here allowed to be rounded by 1%.
+    A grid's admittance matrix has shunts there too, but its links are mostly negative.
+    """
+    return -1 if (own >= 0.99 * abs(links).sum(axis=1)).all() or links.sum() < 0 else 1
 
 
 def _unbalanced(own: Array, links: sparse.csr_array, rounding: float, noise: float) -> Mask:
