@@ -199,6 +199,9 @@ def test_a_stacked_or_melted_matrix_is_not_taken_for_a_saved_index():
         (read("a,b\nb,c\nc,a\n"), "header=None", 2),
         (np.loadtxt(io.StringIO(PAIRS.to_csv(header=False)), delimiter=","), "saved index", 0),
         (np.ones((3, 3)) - np.eye(3), r"Graph\(matrix\)", 2),
+        (PAIRS.assign(length=np.nan), "'length' is empty.*weight 1.*weight=None", 5),
+        (csv.reader(io.StringIO("from,to,x\n0,1,\n1,2,\n")), "'x' is empty", 2),
+        (read("no,a,b,x\n1,5,6,\n2,6,7,\n"), "'x' is empty.*from 'no', 'a', 'b'", 13),
         (PAIRS.assign(Type="Directed"), "says Directed.*directed=True", 5),
         (read("from,to\n1,2\n2,x\n"), "number 2 and the text '2'", 2),
         (np.array([[2.0**60, 1]]), "may have merged", 1),
@@ -214,7 +217,8 @@ def test_a_doubtful_reading_is_kept_with_a_warning_at_the_users_line(rows, messa
 def test_the_remedies_in_the_warnings_work():
     both = h2d.Graph.from_edges(RING + [(j, i) for i, j in RING], directed=True)
     keyed = h2d.Graph.from_edges(list(nx.MultiGraph(RING).edges), weight=None)
-    assert [ring_cost(both), ring_cost(keyed)] == pytest.approx([17, 17], rel=1e-13)
+    empty = h2d.Graph.from_edges(PAIRS.assign(length=np.nan), weight=None)
+    assert list(map(ring_cost, [both, keyed, empty])) == pytest.approx([17] * 3, rel=1e-13)
 
 
 @pytest.mark.parametrize(
@@ -231,6 +235,7 @@ def test_the_remedies_in_the_warnings_work():
         (read(TABLE.to_csv(sep=";", decimal=","), sep=";"), "'1,5'.*decimal="),
         (named("a", "b").assign(c="line"), "holds the text 'line'"),
         (TABLE.replace(2.5, np.nan), r"\(1, 2\) has a missing or NaN weight"),
+        (TABLE.assign(weight=np.nan), "missing or NaN weight"),
         (np.ma.masked_equal(ROWS, 2.5), "missing or NaN weight"),
         ([("a", "b"), ("b", " ")], "missing or NaN node label"),
         ([(0, np.inf)], "infinite node label"),

@@ -120,6 +120,9 @@ def test_igraph():
     igraph = pytest.importorskip("igraph")
     graph = igraph.Graph(4, [(0, 1), (1, 2)])
     assert repr(h2d.Graph(graph)) == "<Graph: 4 nodes, 2 edges>"
+    graph.es["weight"] = None
+    with pytest.warns(UserWarning, match="'weight' is empty"):
+        h2d.Graph(graph)
     graph.vs["name"], graph.es[0]["weight"] = list("dcba"), 2
     assert h2d.Graph(graph).edges == (("d", "c"), ("c", "b"))
     assert_array_equal(h2d.Graph.from_edges(graph).weights, [2, 1])

@@ -92,8 +92,8 @@ def chosen(names: list[Any], columns: list[NDArray[Any]], weight: Hashable) -> l
         return _by_position(names, columns, others, most=3 - len(weights)) + weights
     if weights:
         return [*ends, *weights]
-    others = [k for k in others if not _DESCRIPTIVE.fullmatch(plain(names[k]))]
-    others = [k for k in others if _has_numbers(columns[k])]
+    candidates = [k for k in others if not _DESCRIPTIVE.fullmatch(plain(names[k]))]
+    others = [k for k in candidates if _has_numbers(columns[k])]
     if len(others) > 1:
         raise ValueError(
             f"Any of the columns {listed([names[k] for k in others])} could hold the edges' "
@@ -104,7 +104,24 @@ def chosen(names: list[Any], columns: list[NDArray[Any]], weight: Hashable) -> l
             f"The column {names[others[0]]!r} is read as the edges' weights, but may be something "
             f"else. Pass weight={names[others[0]]!r} to confirm, or weight=None to make them all 1."
         )
+    elif empty := _empty_with_a_name(names, columns, candidates):
+        warn(
+            f"The column {empty[0]!r} is empty, so every edge gets the weight 1. Fill it in if it "
+            "should hold the weights, or pass weight=None to confirm."
+        )
     return [*ends, *others]
+
+
+def _empty_with_a_name(
+    names: list[Any], columns: list[NDArray[Any]], among: list[int]
+) -> list[str]:
+    """The headers above empty columns. A trailing comma leaves such a column without a header."""
+    named = [k for k in among if isinstance(names[k], str) and "unnamed" not in plain(names[k])]
+    return [
+        names[k]
+        for k in named
+        if not _DESCRIPTIVE.fullmatch(plain(names[k])) and all(map(is_missing, columns[k]))
+    ]
 
 
 def _named_weight(
@@ -140,6 +157,12 @@ def _by_position(
         if len(kept) > 2 and (is_index or word == "key"):
             kept.remove(k)
     if 2 <= len(kept) <= most:
+        if most > 2 and (empty := _empty_with_a_name(names, columns, among[3:])):
+            warn(
+                f"The column {empty[0]!r} is empty, so the edges are read from "
+                f"{listed([names[k] for k in kept])}. Fill it in if it should hold the weights, "
+                "or drop it."
+            )
         return kept
     if len(names) == 1 and re.search(
         r"\S[,;|\t ]\S", " \n".join(map(str, [*names, *columns[0][:10]]))

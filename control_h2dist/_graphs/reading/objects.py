@@ -19,7 +19,8 @@ def is_graph(data: Any) -> bool:
 
 def from_object(graph: Any, directed: bool, weight: Hashable) -> Reading:
     """Read a networkx or igraph graph, whose nodes keep their order."""
-    nodes, pairs, attributes = (_of_networkx if hasattr(graph, "nodes") else _of_igraph)(graph)
+    is_networkx = hasattr(graph, "nodes")
+    nodes, pairs, attributes = _of_networkx(graph) if is_networkx else _of_igraph(graph, weight)
     if not nodes:
         raise ValueError("The graph is empty. It needs at least one node.")
     i, j = np.array(pairs, dtype=np.intp).reshape(-1, 2).T
@@ -57,7 +58,7 @@ def _of_networkx(graph: Any) -> tuple[Nodes, list[tuple[int, int]], Attributes]:
     return list(position), pairs, [row[2] for row in rows]
 
 
-def _of_igraph(graph: Any) -> tuple[Nodes, list[tuple[int, int]], Attributes]:
+def _of_igraph(graph: Any, weight: Hashable) -> tuple[Nodes, list[tuple[int, int]], Attributes]:
     nodes = graph.vs["name"] if "name" in graph.vs.attributes() else range(graph.vcount())
     if len(set(nodes) - {None}) < len(nodes):
         raise ValueError(
@@ -69,4 +70,9 @@ def _of_igraph(graph: Any) -> tuple[Nodes, list[tuple[int, int]], Attributes]:
         {name: value for name, value in edge.attributes().items() if value is not None}
         for edge in graph.es
     ]
+    if weight == "weight" and weight in graph.es.attributes() and set(graph.es[weight]) == {None}:
+        warn(
+            "The edge attribute 'weight' is empty, so every edge gets the weight 1. Fill it in, "
+            "or pass weight=None to confirm."
+        )
     return nodes, graph.get_edgelist(), attributes
