@@ -1,10 +1,12 @@
 """Why there is no design, or none that meets gamma, and what the user can do."""
 
+from contextlib import suppress
+
 from control_h2dist._costs import CostModel
 from control_h2dist._loop import lower_bound
 from control_h2dist._methods.request import Outcome, Request
 from control_h2dist._methods.sampling_limit import Obstacle
-from control_h2dist._support.display import upper
+from control_h2dist._support.display import estimate, upper
 from control_h2dist._support.errors import NoStableGain, PrecisionError, SynthesisError
 
 
@@ -66,6 +68,18 @@ def unmet(best: Outcome, request: Request) -> tuple[str, bool]:
             f"less than {best.floor:.10g}. Another kind of controller might, down to the lower "
             f"bound {model.lower_bound:.10g}. {status} Raise gamma, or connect the graph better."
         ), True
+    if meeting := _meeting_cost(best, gamma):
+        remedy = (
+            'certify(error.best, gamma) proves that for this graph, and method="tuned" gives a '
+            "design with such a proof."
+            if best.method == "riccati"
+            and model.obstacle_to_proof(best.evaluation.protocol) is None
+            else f"For a design with a proof, raise gamma above {upper(best.reached, 10)}."
+        )
+        return (
+            f"gamma = {gamma:.10g} was not proved. {status} Yet that design's cost is {meeting}, "
+            f"which is below gamma. {remedy}"
+        ), False
     has_floor = best.floor > model.lower_bound
     floor = (
         f"No gain costs less than {best.floor:.10g}"
@@ -86,3 +100,13 @@ def unmet(best: Outcome, request: Request) -> tuple[str, bool]:
         f"undecided whether a gain exists.{why} Raise gamma above "
         f"{upper(best.reached, 10)}{remedy}."
     ), False
+
+
+def _meeting_cost(best: Outcome, gamma: float) -> str | None:
+    """The cost as text, if it is below gamma although the bound is not."""
+    with suppress(PrecisionError):
+        if best.evaluation.model.is_quick or best.evaluation.has_cost:
+            cost, error = best.evaluation.total
+            if cost + error < gamma:
+                return estimate(cost, error) if error else f"{cost:.10g}"
+    return None

@@ -231,3 +231,19 @@ def test_real_power_grids(name):
     design, lams = h2d.synthesize(net), np.linalg.eigvalsh(net.graph.laplacian.toarray())[1:]
     assert_sound(net, design)
     assert design.cost == pytest.approx(ref.mode_costs(net.agent, design.K, lams).sum(), rel=1e-8)
+
+
+@pytest.mark.parametrize("options", [{"c": 0.11}, {"spectral_bounds": (0.8, 4.2)}, {"epsilon": 1}])
+def test_gamma_is_not_called_undecided_when_the_gain_meets_it(options):
+    net = ref.network("oscillator", "cycle", 6)
+    papers = h2d.synthesize(net, **options)
+    gamma = min(30, (papers.cost + papers.bound) / 2)
+    with pytest.raises(h2d.SynthesisError, match=r"cost is .*below gamma. certify") as caught:
+        h2d.synthesize(net, gamma, **options)
+    error = caught.value
+    assert "undecided" not in str(error)
+    assert not error.infeasible
+    assert h2d.certify(error.best, gamma).bound < gamma
+    assert h2d.synthesize(net, gamma, method="tuned", **options).bound < gamma
+    with pytest.raises(h2d.SynthesisError, match="undecided"):
+        h2d.synthesize(net, 0.999 * papers.cost, **options)
