@@ -134,9 +134,11 @@ class Design(display.Summarised):
 
     def _summary(self) -> display.Summary:
         network, is_papers = self.closed_loop.network, self.method == "riccati"
-        rows = {"method": f"{self.method} ({_KINDS[self.method]})", "K": display.gain(self.K)}
+        agent = self._evaluation.model.problem.agent
+        rows = {"method": f"{self.method} ({_KINDS[self.method]})"}
+        rows["K"] = display.gain(display.denoised(self.K, agent.A, agent.B))
         if self.G is not None:
-            rows["G"] = display.gain(self.G)
+            rows["G"] = display.gain(display.denoised(self.G.T, agent.A.T, agent.dual.B).T)
         rows["cost"] = cost_text(self._evaluation)
         rows["bound"] = (
             f"{display.upper(self.bound)} (certified)" if self.bound else "none (not certified)"

@@ -7,10 +7,14 @@ from decimal import ROUND_CEILING, Context
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from control_h2dist._support.arrays import Array
 
 _WIDTH = 88
+
+#: Solvers leave about this share of a gain in the entries that should be zero.
+_NOISE = 1e-9
 
 
 class Summary(NamedTuple):
@@ -60,6 +64,18 @@ def gain(K: Array) -> str:
     return np.array2string(
         K + 0.0, formatter={"float_kind": "{:.6g}".format}, threshold=60, max_line_width=_WIDTH - 16
     )
+
+
+def denoised(K: Array, A: Array, B: Array) -> Array:
+    """The gain of the loop ``A + BK``, with zeros in the place of rounding noise.
+
+    A tiny entry may matter, if its state has other units or moves slowly. So it must also be tiny
+    in the units that balance the loop.
+    """
+    sizes = np.abs(K)
+    scale = lapack.dgebal(np.abs(A) + np.abs(B) @ sizes, scale=1, permute=0)[3]
+    effects = np.linalg.norm(B / scale[:, None], axis=0)[:, None] * sizes * scale
+    return np.where((sizes < _NOISE * sizes.max()) & (effects < _NOISE * effects.max()), 0.0, K)
 
 
 def estimate(value: float, error: float) -> str:
