@@ -1,17 +1,18 @@
 """The arguments of `sync_response`, checked and brought into one shape each."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import control as ct
 import numpy as np
 
 from control_h2dist._loop.problem import Problem
-from control_h2dist._loop.protocol import Protocol
+from control_h2dist._simulation.dynamics import Dynamics
 from control_h2dist._simulation.signals import Signal
 from control_h2dist._support.arrays import Array
-from control_h2dist._support.inputs import real_array
+from control_h2dist._support.display import counted
+from control_h2dist._support.inputs import number, real_array
 from control_h2dist._systems.network import Network, problem_of
 
 #: A final time stands for this many steps, which draw a smooth curve.
@@ -29,7 +30,7 @@ _WHOLE, _SINGLE = 1e-4, 1e-7
 
 def times(timepts: Any, problem: Problem) -> Array:
     """The times at which the response is wanted. The first is a sample, if there are samples."""
-    time, period = real_array(timepts, "timepts"), float(problem.plant.time.dt)
+    time, period = real_array(timepts, "timepts"), float(problem.links.dt or problem.agent.time.dt)
     ends = np.r_[0, time] if time.ndim == 0 else time
     if ends.ndim != 1 or not len(ends) or (np.diff(ends) <= 0).any():
         raise ValueError("timepts must be increasing times, as from np.linspace, or a final time.")
@@ -64,70 +65,44 @@ def _whole_steps(time: Array, period: float) -> Array:
     return time[0] + period * whole
 
 
-def initial_state(value: Any, size: int, protocol: Protocol) -> Array:
+def initial_state(value: Any, dynamics: Dynamics) -> Array:
     """A row for each agent: x and the commands in flight, and then the same for the observer.
 
     The user gives x, or x and w, or all of them. A flat vector has them as `ClosedLoop` does.
     """
-    plant, given = protocol.plant, real_array(value, "initial_state")
-    n, parts = plant.gain_shape[1], 1 if protocol.G is None else 2
-    state = np.zeros((size, parts * plant.order))
+    size, given = dynamics.frame.size, real_array(value, "initial_state")
+    n, parts = dynamics.agent.order, 2 if len(dynamics.observer.A) else 1
+    state = np.zeros((size, parts * (n + dynamics.in_flight)))
     if given.ndim == 0:
         state[:, :n] = given
         return state
     # The groups of columns are x, its commands in flight, w, and the observer's commands in flight.
-    every = np.split(np.arange(state.shape[1]), np.cumsum([n, plant.hidden] * parts)[:-1])
+    every = np.split(np.arange(state.shape[1]), np.cumsum([n, dynamics.in_flight] * parts)[:-1])
     for groups in every[:1], every[::2], every:
         columns = np.concatenate(groups)
         if given.shape == (size, len(columns)):
             state[:, columns] = given
             return state
-        if _is_flat(given) and given.size == size * len(columns):
+        if is_flat(given) and given.size == size * len(columns):
             pieces = np.split(given.ravel(), size * np.cumsum([len(each) for each in groups])[:-1])
             state[:, columns] = np.hstack([piece.reshape(size, -1) for piece in pieces])
             return state
-    raise _not_by_agent("initial_state", given, size, n)
+    raise not_by_agent("initial_state", given, size, n)
 
 
-def offsets(value: Any, net: Network) -> Array:
-    """A row for each agent, which is a state that the agent holds without effort."""
-    size, n = len(net.graph.nodes), net.agent.nstates
-    given = real_array(0 if value is None else _in_order(value, list(net.graph.nodes)), "offsets")
-    if given.ndim == 0 and given == 0:
-        return np.zeros((size, n))
-    if given.shape != (size, n) and not (_is_flat(given) and given.size == size * n):
-        raise _not_by_agent("offsets", given, size, n)
-    given, agent = given.reshape(size, n), problem_of(net).agent
-    A = agent.A  # It gives the change of x: the derivative, or the increment in one step.
-    terms = A * given[:, None, :]
-    # Allow for offsets typed with nine digits, and for the rounding in computed ones.
-    rounding = 1e-14 * np.abs(net.agent.A).sum(axis=1) * np.abs(given).max()
-    allowed = 1e-9 * np.abs(terms).sum(axis=2) + rounding
-    if len(drifting := np.argwhere(np.abs(terms.sum(axis=2)) > allowed)):
-        row, moved = drifting[0]
-        cause, labels = np.abs(terms[row, moved]).argmax(), net.agent.state_labels
-        raise ValueError(
-            f"Agent {net.graph.nodes[row]!r} cannot hold its offset without effort: the offset "
-            f"{given[row, cause]:g} in state {labels[cause]!r} makes state {labels[moved]!r} "
-            f"drift. Offsets need A·offset = {'offset' if agent.time.dt else 0}, which holds for "
-            "positions but not for velocities."
-        )
-    return given
-
-
-def _in_order(offsets: Any, nodes: list[Any]) -> Any:
-    """Offsets that are labelled with their nodes, as rows in the order of the nodes."""
-    if isinstance(offsets, Mapping):
-        if missing := [node for node in nodes if node not in offsets]:
-            raise ValueError(f"offsets has no entry for node {missing[0]!r}. Give each node one.")
-        if len(offsets) > len(nodes):
-            unknown = next(iter(set(offsets) - set(nodes)))
-            raise ValueError(f"offsets names {unknown!r}, which is not a node. Leave it out.")
-        return [offsets[node] for node in nodes]
+def in_order(value: Any, net: Network, name: str, missing: Any = None) -> Any:
+    """Values that are labelled with their nodes, as rows in the order of the nodes."""
+    if isinstance(value, Mapping):
+        nodes = net.graph.nodes
+        if unknown := set(value) - set(nodes):
+            raise ValueError(f"{name} names {unknown.pop()!r}, which is not a node. Leave it out.")
+        if missing is None and (absent := [node for node in nodes if node not in value]):
+            raise ValueError(f"{name} has no entry for node {absent[0]!r}. Give each node one.")
+        return [value.get(node, missing) for node in nodes]
     # A pandas table that was given no index counts its rows, and those numbers are not nodes.
-    index = list(offsets.index) if hasattr(offsets, "loc") else []
-    is_labelled = index != list(range(len(index))) and set(index) == set(nodes)
-    return offsets.loc[nodes] if is_labelled else offsets
+    index = list(value.index) if hasattr(value, "loc") else []
+    is_labelled = index != list(range(len(index))) and set(index) == set(net.graph.nodes)
+    return value.loc[list(net.graph.nodes)] if is_labelled else value
 
 
 def generator(seed: Any) -> np.random.Generator:
@@ -140,21 +115,100 @@ def generator(seed: Any) -> np.random.Generator:
         ) from None
 
 
-def disturbance(value: Any, size: int, channels: int, time: Array) -> Signal | None:
+def disturbance(value: Any, net: Network, time: Array) -> Signal | None:
     """The signal d by agent and channel; None if it is absent or white."""
     if isinstance(value, str | bool) and value != "white":
-        raise ValueError(f"Unknown disturbance {value!r}. Pass samples of d, or 'white'.")
+        raise ValueError(
+            f"Unknown disturbance {value!r}. Pass a constant, a function of time, samples of d, "
+            "or 'white'."
+        )
     if value is None or isinstance(value, str):
         return None
-    samples, count = real_array(value, "disturbance"), len(time)
-    if samples.ndim == 0:
-        return Signal.joining(time, np.broadcast_to(samples, (count, size, channels)))
-    if np.atleast_2d(samples).shape not in [(size, channels, count), (size * channels, count)]:
+    size, channels, count = len(net.graph.nodes), net.agent.Bd.shape[1], len(time)
+
+    def read(given: Any, name: str) -> Array:
+        if isinstance(given, Mapping):  # An agent that it leaves out is not disturbed.
+            quiet = 0 * real_array(next(iter(given.values()), [0] * channels), name)
+            given = in_order(given, net, name, quiet)
+        return real_array(given, name)
+
+    def at_one_time(given: Any, name: str, advice: str = "") -> Array:
+        d = read(given if isinstance(given, Mapping) else in_order(given, net, name), name)
+        if d.shape == (size, channels) or (is_flat(d) and d.size == size * channels):
+            return d.reshape(size, channels)
+        # With as many channels as agents, one row could be meant for either.
+        is_one_row = d.shape == (channels,) and channels != size and not isinstance(given, Mapping)
+        if d.ndim == 0 or is_one_row:
+            return np.broadcast_to(d, (size, channels))
         raise ct.ControlDimension(
-            f"disturbance has shape {samples.shape}, but must have shape ({size}, {channels}, "
-            f"{count}) or ({size * channels}, {count}): agents, channels of d, and times."
+            f"{name} has shape {d.shape}, but must be one number or have shape ({size}, "
+            f"{channels}): agents and channels of d.{advice}"
         )
-    return Signal.joining(time, np.moveaxis(samples.reshape(size, channels, count), -1, 0))
+
+    if callable(value):
+        return _followed(value, at_one_time, "disturbance", net, time)
+    samples = read(value, "disturbance")
+    if np.atleast_2d(samples).shape in [(size, channels, count), (size * channels, count)]:
+        return Signal.joining(time, np.moveaxis(samples.reshape(size, channels, count), -1, 0))
+    advice = f" Samples need shape ({size}, {channels}, {count}) or ({size * channels}, {count})."
+    return Signal.joining(time[:1], at_one_time(value, "disturbance", advice)[None])
+
+
+def _followed(
+    function: Any, check: Callable[[Any, str], Array], name: str, net: Network, time: Array
+) -> Signal:
+    """The signal of a function of time. A discrete agent reads it once in each step."""
+    if isinstance(function, ct.InputOutputSystem):
+        raise TypeError(f"{name} must be a signal, not a system. Pass samples of its output.")
+
+    def at(t: float) -> Array:
+        return check(function(t), f"{name}({t:g})")
+
+    if period := problem_of(net).agent.time.dt:
+        steps = time[0] + period * np.arange(round((time[-1] - time[0]) / period) + 1)
+        return Signal.joining(steps, np.array([at(t) for t in steps.tolist()]))
+    return Signal.fitting(time, at, name)
+
+
+def input_limits(value: Any, m: int) -> tuple[Array, Array]:
+    """The least and the greatest value of each input."""
+    is_pair = isinstance(value, list | tuple) or np.ndim(value) > 0
+    if is_pair and len(value) != 2:
+        raise ValueError(
+            f"input_limits must be one number or (low, high), but has {len(value)} entries. For a "
+            "limit on each input's size, pass (-limits, limits)."
+        )
+    if not is_pair:
+        if (high := _limit(value, m, math.inf))[0] <= 0:
+            raise ValueError(f"input_limits is {value!r}. Pass a positive number, or (low, high).")
+        return -high, high
+    first, second = value
+    low, high = _limit(first, m, -math.inf), _limit(second, m, math.inf)
+    if (low > high).any() or np.isposinf(low).any() or np.isneginf(high).any():
+        raise ValueError(
+            f"input_limits is (low, high), but low = {low} is not below high = {high}. For a "
+            "limit on each input's size, pass (-limits, limits)."
+        )
+    if m == 2 and np.ndim(first) == np.ndim(second) == 0 and low[0] > 0:
+        raise ValueError(
+            f"input_limits = ({low[0]:g}, {high[0]:g}) could be one range, or a size for each of "
+            "the two inputs. Pass (low, high) with two numbers in each."
+        )
+    return low, high
+
+
+def _limit(value: Any, m: int, unlimited: float) -> Array:
+    """One side of the limits. Unlike other arguments it may be infinite, or None."""
+    entries = np.array(unlimited if value is None else value, dtype=object).ravel()
+    if any(isinstance(entry, bool) for entry in entries):
+        raise ValueError(f"input_limits must hold numbers, but has {value!r}.")
+    if len(entries) not in (1, m):
+        raise ct.ControlDimension(
+            f"input_limits has {len(entries)} numbers on one side, but the agent has "
+            f"{counted(m, 'input')}. Pass (low, high), each one number or one for each input."
+        )
+    limits = [e if e in (-math.inf, math.inf) else number(e, "input_limits") for e in entries]
+    return np.zeros(m) + np.array(limits, dtype=float)
 
 
 def leader_state(value: Any, net: Network) -> Array:
@@ -164,7 +218,7 @@ def leader_state(value: Any, net: Network) -> Array:
         return np.zeros(n)
     _require_leader(net, "leader_state")
     state = real_array(value, "leader_state")
-    if not (_is_flat(state) and state.size == n) and (state.ndim or (n > 1 and state != 0)):
+    if not (is_flat(state) and state.size == n) and (state.ndim or (n > 1 and state != 0)):
         raise ct.ControlDimension(
             f"leader_state has shape {state.shape}, but must have shape ({n},): "
             "one value for each state of the agent."
@@ -178,23 +232,17 @@ def leader_input(value: Any, net: Network, time: Array) -> Signal | None:
         return None
     _require_leader(net, "leader_input")
     m, count = net.agent.Bu.shape[1], len(time)
-    if isinstance(value, ct.InputOutputSystem):
-        raise TypeError("leader_input must be a signal, not a system. Pass samples of its output.")
 
-    def at(t: float) -> Array:
-        u = real_array(value(t), f"leader_input({t:g})")
-        if u.size != m:
+    def at_one_time(given: Any, name: str) -> Array:
+        if (u := real_array(given, name)).size != m:
             raise ct.ControlDimension(
-                f"leader_input({t:g}) has shape {u.shape}, but must have shape ({m},): "
+                f"{name} has shape {u.shape}, but must have shape ({m},): "
                 "one value for each input of the agent."
             )
         return u.ravel()
 
-    if callable(value) and (period := problem_of(net).agent.time.dt):
-        steps = time[0] + period * np.arange(round((time[-1] - time[0]) / period) + 1)
-        return Signal.joining(steps, np.array([at(t) for t in steps.tolist()]))
     if callable(value):
-        return Signal.fitting(time, at)
+        return _followed(value, at_one_time, "leader_input", net, time)
     samples = real_array(value, "leader_input")
     if np.atleast_2d(samples).shape == (m, count):
         return Signal.joining(time, samples.reshape(m, count).T)
@@ -214,11 +262,11 @@ def _require_leader(net: Network, name: str) -> None:
         )
 
 
-def _is_flat(array: Array) -> bool:
+def is_flat(array: Array) -> bool:
     return array.size == max(array.shape, default=1)
 
 
-def _not_by_agent(name: str, given: Array, size: int, n: int) -> Exception:
+def not_by_agent(name: str, given: Array, size: int, n: int) -> Exception:
     return ct.ControlDimension(
         f"{name} has shape {given.shape}, but must have shape ({size}, {n}) or "
         f"({size * n},): {n} states for each of {size} agents."

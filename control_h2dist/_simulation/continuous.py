@@ -1,56 +1,59 @@
 """A loop with ideal links, in continuous time."""
 
-from functools import lru_cache
+from functools import cached_property
 
 import numpy as np
 
-from control_h2dist._equations import balancing, rescaled
-from control_h2dist._graphs.topology import Topology
-from control_h2dist._loop.protocol import Protocol
-from control_h2dist._simulation.directed import DirectedSteps
 from control_h2dist._simulation.drive import Drive
-from control_h2dist._simulation.mode_steps import Flow
+from control_h2dist._simulation.dynamics import Dynamics
+from control_h2dist._simulation.flow import Flow, Steps, through
+from control_h2dist._simulation.maps import Map
 from control_h2dist._simulation.simulation import Simulation, Snapshot
-from control_h2dist._simulation.undirected import UndirectedSteps
+from control_h2dist._simulation.undirected import modal_steps
+from control_h2dist._simulation.whole import WholeSteps
 from control_h2dist._support.arrays import Array
-
-#: Placing a jump of the leader's input takes steps of about 25 lengths.
-_KEPT_STEPS = 32
 
 
 class ContinuousLoop(Simulation):
     """The columns of `state` are x, and then w."""
 
-    def __init__(self, protocol: Protocol, topology: Topology, drive: Drive, state: Array) -> None:
+    def __init__(self, dynamics: Dynamics, drive: Drive, state: Array) -> None:
         super().__init__(drive)
-        self._coupling, self._agent = topology.coupling, protocol.plant
-        self._control, (own, coupled) = protocol.control, protocol.dynamics
-        self._scale = scale = balancing(own + self._coupling.diagonal().mean() * coupled)
-        self._state = state / scale
-        of_d = [E / scale[:, None] for E in protocol.disturbance]
-        B = np.eye(protocol.order, protocol.plant.order) @ protocol.plant.B / scale[:, None]
-        flow = Flow(
-            (rescaled(own, scale), rescaled(coupled, scale)),
-            (drive.entry(of_d[0], B), drive.entry(of_d[1], 0 * B)),
-            (of_d[0], of_d[1]),
-        )
-        is_at_rest = drive.frame.has_leader and not (drive.leader_input or state[-1].any())
-        steps = (
-            UndirectedSteps(flow, topology, drive, is_at_rest)
-            if topology.is_symmetric
-            else DirectedSteps(flow, topology.coupling, drive)
-        )
-        self._step = lru_cache(maxsize=_KEPT_STEPS)(steps.over)
+        self._topology, self._order = dynamics.topology, dynamics.agent.order
+        A, B, E, control = _with_observer(dynamics)
+        given = drive.entry(E, dynamics.B_leader.padded((0, state.shape[1] - self._order)))
+        self._flow, self._scale = Flow(A + B @ control, given, E).balanced()
+        self._state = state / self._scale
+        #: From the balanced state to the commands, and from u to that state's derivative.
+        self._control = control.changed(lambda M: M * self._scale)
+        self._B = B.changed(lambda M: M / self._scale[:, None])
+
+    @cached_property
+    def _steps(self) -> Steps:
+        flow, topology = self._flow, self._topology
+        is_at_rest = self._drive.is_at_rest(self._state)
+        has_one_graph = all(graph is topology.coupling for graph, _ in flow.A.links)
+        if topology.is_symmetric and has_one_graph and flow.is_uniform(is_at_rest):
+            return modal_steps(flow, topology, self._drive, is_at_rest)
+        return WholeSteps(flow, self._drive)
 
     def advance(self, h: float, start: Array, end: Array) -> None:
-        count, substep = self._step(h)
-        for k in range(count):
-            before, after = (start + (end - start) * (j / count) for j in (k, k + 1))
-            self._state = self._frame.centred(substep(self._state, before, after))
+        self._state = through(self._steps, h, self._state, start, end)
 
     def observe(self) -> Snapshot:
-        state, (own, coupled) = self._state * self._scale, self._control
-        relative = self._frame.rows(self._coupling @ state[:-1])
-        x, w = state[:, : self._agent.order], state[:, self._agent.order :]
-        u = state @ own.T + relative @ coupled.T
-        return Snapshot(x, w, u, x @ self._agent.C.T + u @ self._agent.D.T)
+        state = self._state * self._scale
+        return Snapshot(
+            state[:, : self._order], state[:, self._order :], self._control(self._state)
+        )
+
+
+def _with_observer(dynamics: Dynamics) -> tuple[Map, Map, Map, Map]:
+    """The open loop's A, B and E for the state ``[x, w]``, and the map from that state to u."""
+    observer, (Cy, Dy) = dynamics.observer, dynamics.agent.sensor
+    each, L = dynamics.frame.each, dynamics.topology.coupling
+    x, w = (0, len(observer.A)), (dynamics.agent.order, 0)  # How to pad a map of either.
+    A = dynamics.A.padded(x, x) + each(observer.A[None]).padded(w, w)
+    A += Map.over_links(L, np.c_[observer.from_y @ Cy, observer.from_w]).padded(w)
+    E = dynamics.E.padded(x) + Map.over_links(L, observer.from_y @ Dy).padded(w)
+    control = (dynamics.prompt + dynamics.late).beside(each(observer.C[None]))
+    return A, dynamics.B.padded(x), E, control

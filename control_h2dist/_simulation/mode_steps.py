@@ -1,25 +1,11 @@
 """The exact step of one mode over a time h."""
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import expm
 
-from control_h2dist._loop.protocol import Terms
 from control_h2dist._support.arrays import Array, square_root
-
-#: Takes the rows of the state, and of the given signals at both ends, to those of the next state.
-Substep = Callable[[Array, Array, Array], Array]
-
-
-class Flow(NamedTuple):
-    """The loop ``ẋ = Ax + E·(given signals) + noise·(white noise)``, each matrix as two terms."""
-
-    A: Terms
-    E: Terms
-    noise: Terms
 
 
 def exact_step(A: Array, E: Array, noise: Array | None, h: float) -> Array:

@@ -8,7 +8,7 @@ import control as ct
 
 from control_h2dist._plots import paths, trajectories
 from control_h2dist._plots.signals import Curves, chosen, position
-from control_h2dist._support.arrays import Array
+from control_h2dist._support.arrays import Array, Mask
 from control_h2dist._systems.network import Network
 
 
@@ -34,6 +34,11 @@ class SyncResponse:
         The leader's u.
     offsets : ndarray, shape (N, n)
         The formation.
+    clipped : ndarray, shape (N, m)
+        The share of the time for which each input was at its limit, between the time points too.
+        No cost or certificate covers a loop that is clipped.
+    input_limits : (ndarray, ndarray) or None
+        The least and the greatest value of each input.
     """
 
     time: Array
@@ -44,15 +49,23 @@ class SyncResponse:
     leader: Array | None
     leader_input: Array | None
     offsets: Array
+    clipped: Array
+    input_limits: tuple[Array, Array] | None
     #: The errors less their mean, or the errors from the leader. Subtracting the mean from `states`
     #: would leave only rounding once the mean has grown large.
     _deviations: Array
+    #: The offsets over time. They move only in states such as an integrator's.
+    _places: Array
+    #: The states whose errors are differences from the leader's, and those that it has at all.
+    _compared: Mask
+    _shared: Mask
     _network: Network
 
     @cached_property
     def trajectories(self) -> Array:
-        """Each agent's x, of shape (N, n, T). It is `states` plus `offsets` plus `leader`."""
-        return self.states + self.offsets[:, :, None] + (0 if self.leader is None else self.leader)
+        """Each agent's true x, of shape (N, n, T)."""
+        leader = 0 if self.leader is None else self._compared[:, None] * self.leader
+        return self.states + self._places + leader
 
     def plot(
         self,
@@ -122,7 +135,7 @@ class SyncResponse:
 
     def _state(self, k: int, relative: bool, absolute: bool) -> Curves:
         """State k of every agent and of the leader, in the view that the user chose."""
-        label, offsets = self._network.agent.state_labels[k], self.offsets[:, k, None]
+        label, offsets = self._network.agent.state_labels[k], self._places[:, k]
         leader = None if self.leader is None else self.leader[k]
         if absolute and not relative:
             return Curves(label, self.trajectories[:, k], leader)
@@ -132,11 +145,20 @@ class SyncResponse:
         label += " − offset" * bool(offsets.any() and not absolute)
         if not relative:
             return Curves(label, self.states[:, k])
-        formation = absolute * (offsets - offsets.mean())
+        formation = absolute * (offsets - offsets.mean(axis=0))
         return Curves(label + " − mean", self._deviations[:, k] + formation)
 
     def __repr__(self) -> str:
-        return (
-            f"<SyncResponse: {len(self.states):,} agents, {len(self.time):,} times; disagreement "
-            f"from {self.disagreement[0]:.3g} to {self.disagreement[-1]:.3g}>"
-        )
+        parts = [
+            f"{len(self.states):,} agents, {len(self.time):,} times",
+            f"disagreement from {self.disagreement[0]:.3g} to {self.disagreement[-1]:.3g}",
+        ]
+        if self.clipped.any():
+            node = self._network.graph.nodes[int(self.clipped.max(axis=1).argmax())]
+            parts.append(
+                f"inputs clipped for up to {100 * self.clipped.max():.3g}% of the time (agent "
+                f"{node!r}), which the certificate does not cover"
+            )
+        elif self.input_limits:
+            parts.append("inputs never clipped")
+        return f"<SyncResponse: {'; '.join(parts)}>"

@@ -16,6 +16,8 @@ _MISFIT = 1e-4
 _MOST_HALVINGS = 24
 #: More pieces than this would take minutes to simulate.
 _MOST_PIECES = 200_000
+#: Nor may the further pieces hold more values than this at each probe, or they would fill memory.
+_MOST_VALUES = 2 * 10**7
 
 #: Where a piece is probed. Just inside the ends, a jump at a knot counts for the proper side.
 _PROBES = np.array([1e-8, 0.25, 0.5, 0.75, 1 - 1e-8])
@@ -40,23 +42,24 @@ class Signal:
         return cls(time, samples[:-1], samples[1:])
 
     @classmethod
-    def fitting(cls, time: Array, function: Callable[[float], Array]) -> "Signal":
+    def fitting(cls, time: Array, function: Callable[[float], Array], name: str) -> "Signal":
         """Lines that follow a function of time: a piece is halved until its line fits."""
+        first = function(float(time[0]))
         if len(time) == 1:
-            return cls.joining(time, function(time[0])[None])
+            return cls.joining(time, first[None])
         longest = (time[-1] - time[0]) / _LEAST_PIECES
         parts = np.ceil(np.diff(time) / longest * (1 - 1e-9)).astype(int)
         knots = np.interp(np.arange(parts.sum()), np.r_[0, parts.cumsum()], time)
         widths, size, fitted = np.diff(knots, append=time[-1]), 0.0, []
-        budget = len(knots) + 2 * _MOST_PIECES
+        budget = len(knots) + min(2 * _MOST_PIECES, _MOST_VALUES // first.size)
         for halvings in range(_MOST_HALVINGS + 1):
             if (budget := budget - len(knots)) < 0:
                 raise ValueError(
-                    "leader_input changes too often to be followed as a function of time. "
+                    f"{name} changes too often to be followed as a function of time. "
                     "Pass its samples at timepts instead."
                 )
             probes = knots[:, None] + widths[:, None] * _PROBES
-            values = np.array([[function(t) for t in piece] for piece in probes.tolist()])
+            values = np.array([[function(t).ravel() for t in piece] for piece in probes.tolist()])
             size, ends = np.maximum(size, np.abs(values).max(axis=(0, 1))), _BEST_LINE @ values
             misfit = np.abs(np.c_[1 - _PROBES, _PROBES] @ ends - values)
             fits = (misfit <= _MISFIT * size).all(axis=(1, 2)) | (halvings == _MOST_HALVINGS)
@@ -67,7 +70,8 @@ class Signal:
             knots, widths = np.r_[knots[~fits], knots[~fits] + halves], np.tile(halves, 2)
         knots, ends = map(np.concatenate, zip(*fitted, strict=True))
         order = np.argsort(knots, kind="stable")
-        return cls(np.r_[knots[order], time[-1]], ends[order, 0], ends[order, 1])
+        ends = ends[order].reshape(-1, 2, *first.shape)
+        return cls(np.r_[knots[order], time[-1]], ends[:, 0], ends[:, 1])
 
     def over(self, start: float, end: float) -> tuple[Array, Array]:
         """The values at both ends of a stretch of time that has no knot inside it."""

@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from control_h2dist._simulation.drive import Drive
 from control_h2dist._simulation.timeline import Timeline
 from control_h2dist._support.arrays import Array
@@ -20,7 +22,8 @@ class Snapshot(NamedTuple):
     x: Array
     w: Array
     u: Array
-    z: Array
+    #: The disturbance, where it shows in z at once.
+    d: Array | None = None
 
 
 class Simulation(ABC):
@@ -47,7 +50,7 @@ class Simulation(ABC):
     def run(self, time: Array) -> Iterator[Snapshot]:
         """The signals at each of these times."""
         drive, events = self._drive, self.events(time[0], time[-1])
-        knots = drive.leader_input.knots[:-1] if drive.leader_input else time[:1]
+        knots = np.unique(np.concatenate([time[:1], *drive.knots]))
         line = Timeline([time, knots, *(times for times, _ in events)], self.slack)
         wanted, _, *due = line.counts
         with progress("Simulating", "steps", len(line.instants)) as bar:

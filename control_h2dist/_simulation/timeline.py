@@ -25,24 +25,24 @@ class Timeline:
 
     def __init__(self, lists: list[Array], slack: float) -> None:
         times = np.concatenate(lists)
-        groups = _groups(times, _doubt(times, lists[0][0]) + slack)
+        groups = _groups(times, _error_bound(times, lists[0][0]) + slack)
         parts = np.split(groups, np.cumsum([len(each) for each in lists])[:-1])
         count = parts[0][-1] + 1
         self.counts = [np.bincount(part, minlength=count)[:count] for part in parts]
         self.instants = _means(times, groups)[:count]
         steps = np.diff(self.instants)
-        lengths = _groups(steps, _doubt(self.instants[1:], lists[0][0]))
+        lengths = _groups(steps, _error_bound(self.instants[1:], lists[0][0]))
         self.steps = _means(steps, lengths)[lengths]
 
 
-def _doubt(times: Array, start: float) -> Array:
+def _error_bound(times: Array, start: float) -> Array:
     return _ROUNDING * np.spacing(np.maximum(np.abs(times), abs(start)))
 
 
-def _groups(values: Array, doubt: Array) -> Indices:
+def _groups(values: Array, error_bound: Array) -> Indices:
     """For each value, its rank among the values that can be told apart."""
     order = np.argsort(values, kind="stable")
-    is_new = np.diff(values[order]) > np.minimum(doubt[order][:-1], doubt[order][1:])
+    is_new = np.diff(values[order]) > np.minimum(error_bound[order][:-1], error_bound[order][1:])
     groups = np.zeros(len(values), dtype=int)
     groups[order[1:]] = is_new.cumsum()
     return groups

@@ -1,51 +1,74 @@
-"""Time steps with ideal links on an undirected graph, where each mode moves by itself."""
+"""Time steps of agents that are alike: on an undirected graph, or with no link between them."""
 
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
 from control_h2dist._graphs.topology import Topology
 from control_h2dist._simulation.drive import Drive
+from control_h2dist._simulation.flow import Flow, Steps, Substep
 from control_h2dist._simulation.graph_functions import Propagator, calculus_for
-from control_h2dist._simulation.mode_steps import Flow, Substep, exact_step
+from control_h2dist._simulation.mode_steps import exact_step
 from control_h2dist._support.arrays import Array
 from control_h2dist._support.errors import PrecisionError
 
 #: A step that no series can follow is cut into these many parts.
 _SUBSTEPS = 1, 8, 64
+#: Placing a jump of a given signal takes steps of about 25 lengths.
+_KEPT_STEPS = 32
+#: Time points that drift against the samples repeat their steps after at most this many, as a rule.
+_KEPT_LONE_STEPS = 4096
 
 
-class UndirectedSteps:
-    """The step of mode λ, with L in the place of λ. The common motion is the mode λ = 0.
+def modal_steps(flow: Flow, topology: Topology, drive: Drive, is_at_rest: bool) -> Steps:
+    """The step of mode λ, with L in the place of λ. All links of the flow must be those of L."""
+    calculus, (order, given) = calculus_for(topology), flow.E.common.shape
+    # The covariance of noise need not be as accurate as the response to a given signal.
+    tolerances = np.repeat([1e-12, 1e-6], [order + 2 * given, order * bool(drive.noise)])
 
-    A leader that `is_at_rest` stays at zero, even where that mode's exponential would overflow.
-    """
-
-    def __init__(self, flow: Flow, topology: Topology, drive: Drive, is_at_rest: bool) -> None:
-        self._flow, self._drive, self._is_at_rest = flow, drive, is_at_rest
-        self._calculus = calculus_for(topology)
-
-    def over(self, h: float) -> tuple[int, Substep]:
-        """How many substeps make up the time h, and one of them."""
-        order, given = self._flow.E[0].shape
-        # The covariance of noise need not be as accurate as the response to a given signal.
-        tolerances = np.repeat([1e-12, 1e-6], [order + 2 * given, order * bool(self._drive.noise)])
+    @lru_cache(maxsize=_KEPT_STEPS)
+    def steps(h: float) -> tuple[int, Substep]:
         for count in _SUBSTEPS:
-            step = partial(self._mode_step, h / count)
-            if of_deviations := self._calculus.propagator(step, tolerances):
-                at_rest = np.zeros((order, len(tolerances)))
-                of_common = at_rest if self._is_at_rest else step(np.zeros(1))[0]
-                return count, partial(self._substep, of_deviations, of_common)
+            step = partial(_mode_step, flow, drive, h / count)
+            if of_deviations := calculus.propagator(step, tolerances):
+                return count, _substep(flow, drive, h / count, of_deviations, is_at_rest)
         raise PrecisionError(
             f"The loop oscillates too often within one step of {h:.6g}. Use closer time points."
         )
 
-    def _mode_step(self, h: float, eigenvalues: Array) -> Array:
-        A, E, noise = (own + eigenvalues[:, None, None] * coupled for own, coupled in self._flow)
-        return exact_step(A, E, noise if self._drive.noise else None, h)
+    return steps
 
-    def _substep(
-        self, of_deviations: Propagator, of_common: Array, state: Array, start: Array, end: Array
-    ) -> Array:
-        rows = np.hstack([state, start, end, self._drive.normal(state.shape[1])])
-        return np.vstack([of_deviations(rows[:-1]), of_common @ rows[-1]])
+
+def lone_steps(flow: Flow, drive: Drive, is_at_rest: bool) -> Steps:
+    """The step of a flow without links, in which one small matrix serves all agents."""
+
+    @lru_cache(maxsize=_KEPT_LONE_STEPS)
+    def steps(h: float) -> tuple[int, Substep]:
+        step = _mode_step(flow, drive, h, np.zeros(1))[0].T
+        return 1, _substep(flow, drive, h, lambda rows: rows @ step, is_at_rest)
+
+    return steps
+
+
+def _mode_step(flow: Flow, drive: Drive, h: float, eigenvalues: Array) -> Array:
+    A, E, noise = (
+        each.own + eigenvalues[:, None, None] * sum(blocks for _, blocks in each.links)
+        for each in flow
+    )
+    return exact_step(A, E, noise if drive.noise else None, h)
+
+
+def _substep(
+    flow: Flow, drive: Drive, h: float, of_deviations: Propagator, is_at_rest: bool
+) -> Substep:
+    """A leader that `is_at_rest` stays at zero, even where its exponential would overflow."""
+    A, E, noise = (each.common[None] for each in flow)
+    of_common = exact_step(0 * A if is_at_rest else A, E, noise if drive.noise else None, h)[0]
+
+    def substep(state: Array, start: Array, end: Array) -> Array:
+        rows = np.concatenate([state, start, end, drive.normal(state.shape[1])], axis=1)
+        moved = np.empty_like(state)
+        moved[:-1], moved[-1] = of_deviations(rows[:-1]), of_common @ rows[-1]
+        return drive.frame.centred(moved)
+
+    return substep

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import poisson
 
 import control_h2dist as h2d
-from control_h2dist._simulation import directed
+from control_h2dist._simulation import whole
 
 #: Agent 0 is heard by all, through a chain whose nodes are shuffled; 1, 2 and 4 form a cycle.
 WEIGHTS = np.zeros((5, 5))
@@ -17,8 +17,9 @@ WEIGHTS[[3, 1, 4, 2, 1], [0, 3, 1, 4, 2]] = 1, 1, 1, 2, 0.5
 @pytest.fixture(params=["dense", "series"])
 def _both_ways(request, monkeypatch):
     if request.param == "series":
-        monkeypatch.setattr(directed, "_FEW_STATES", 0)
-        monkeypatch.setattr(directed, "_DENSE_STATES", 0)
+        monkeypatch.setattr(whole, "_DENSE_STATES", 0)
+    else:
+        monkeypatch.setattr(whole, "_terms", lambda reach: 10**9)  # The series looks dear.
 
 
 def chain(agent, size, **options):

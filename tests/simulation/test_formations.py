@@ -1,5 +1,6 @@
 from itertools import pairwise
 
+import control as ct
 import numpy as np
 import pandas as pd
 import pytest
@@ -135,3 +136,27 @@ def test_bad_formations_and_leaders_are_refused(leaders, options, message):
     net = h2d.Network(ref.agent("double"), h2d.Graph.from_edges([("a", "b")]), leaders=leaders)
     with pytest.raises(ValueError, match=message):
         h2d.sync_response(net.closed_loop([-1, -2]), [0, 1, 2], **options)
+
+
+@pytest.mark.parametrize("dt", [0, 0.1])
+@pytest.mark.parametrize(
+    ("memory", "held"),
+    [([1, 0, 0], lambda t: t), ([2, 0, -2], lambda t: 1 - np.exp(-2 * t))],
+    ids=["integrator", "filter"],
+)
+def test_offsets_with_a_memory_of_the_position(memory, held, dt):
+    plant = ct.ss([[0, 1, 0], [0, 0, 0], memory], [[0], [1], [0]], np.eye(3), 0)
+    agent = h2d.Agent.from_weights(ct.c2d(plant, dt) if dt else plant, Q=1, R=1)
+    design = h2d.synthesize(h2d.Network(agent, h2d.Graph.path(4), leaders=[0]))
+    time, wind = np.arange(401), 0.3 * (memory[-1] == 0)  # An integrator rejects a steady wind.
+    response = h2d.sync_response(design, time, -GAPS, offsets=GAPS, disturbance=wind)
+    assert_allclose(response.trajectories[..., 0], 0)
+    assert_allclose(response.trajectories[:, 0, -1], GAPS[:, 0], atol=1e-6)
+    assert_allclose((response.trajectories - response.states)[:, 2], GAPS[:, :1] * held(time))
+
+
+def test_an_offset_that_a_spring_pulls_back_is_refused():
+    with pytest.raises(ValueError, match=r"offset 2 in state 'x\[0\]' makes state 'x\[0\]' drift"):
+        h2d.sync_response(
+            ref.network("oscillator", size=3).closed_loop([0, -1]), 1, offsets=[0, 0, 2, 0, 0, 0]
+        )
