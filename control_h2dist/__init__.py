@@ -14,6 +14,8 @@ import control as _control
 from control_h2dist._analysis import Analysis, analyze, cost
 from control_h2dist._certify import certify
 from control_h2dist._design import Design
+from control_h2dist._graph_design.choices import choose_leaders, choose_links, choose_weights
+from control_h2dist._graph_design.ranking import rank_links
 from control_h2dist._graphs.graph import Graph
 from control_h2dist._plots.bounds import bound_plot
 from control_h2dist._plots.modes import mode_plot
@@ -42,8 +44,12 @@ __all__ = [
     "bound_plot",
     "c_intervals",
     "certify",
+    "choose_leaders",
+    "choose_links",
+    "choose_weights",
     "cost",
     "mode_plot",
+    "rank_links",
     "sync_response",
     "synthesize",
 ]

@@ -13,6 +13,7 @@ LAYERS = [
     ["symbolic"],
     ["_simulation"],
     ["_plots"],
+    ["_graph_design"],
     ["_synthesis", "_certify"],
     ["_design"],
     ["_analysis"],

@@ -1,0 +1,172 @@
+"""Gains that are held while the graph changes. Only this file knows how networks are built."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from control_h2dist._analysis import evaluate
+from control_h2dist._design import Design
+from control_h2dist._graph_design import rational
+from control_h2dist._graph_design.links import Links
+from control_h2dist._graphs.edges import one_way, two_way
+from control_h2dist._graphs.graph import Graph
+from control_h2dist._graphs.topology import Topology
+from control_h2dist._loop.modes import lone_costs
+from control_h2dist._loop.stability import Interval, stable_region
+from control_h2dist._support.errors import PrecisionError, SynthesisError
+from control_h2dist._synthesis import synthesize
+from control_h2dist._systems.agent import Agent
+from control_h2dist._systems.network import Network, problem_of
+
+#: So many networks of up to `_FEW_STATES` are evaluated directly, which takes a few minutes. In
+#: the range of our cost models the time for one grows about like the square of its states.
+_MOST_EVALUATIONS, _FEW_STATES = 20_000, 150
+
+#: A fit with a greater relative error is of no use, even for sorting out the bad candidates.
+_USABLE = 1e-4
+
+
+def links_of(network: Network) -> Links:
+    """The graph's edges, followed by the links to the leader."""
+    topology, directed = problem_of(network).topology, network.graph.directed
+    flow = topology.adjacency.T.tocsr()
+    edges = (flow if directed else sparse.triu(flow, format="csr")).tocoo()
+    links = Links(topology.size, directed, edges.row, edges.col, edges.data)
+    if topology.pins is None:
+        return links
+    led = np.flatnonzero(topology.pins)
+    return links + links.others(np.full(len(led), topology.size), led, topology.pins[led])
+
+
+def rewired(network: Network, links: Links) -> Network | None:
+    """The network on other links; None if they do not connect it."""
+    nodes, flow = network.graph.nodes, links.flow[:-1, :-1]
+    edges = (flow if links.directed else sparse.triu(flow)).tocoo()
+    ends = nodes, edges.row, edges.col, edges.data
+    graph = Graph._of(
+        problem_of(network).topology.labels,
+        one_way(*ends, directed=True) if links.directed else two_way(*ends),
+        links.directed,
+    )
+    leaders = {nodes[k]: pin for k, pin in enumerate(links.pins.tolist()) if pin} or None
+    try:
+        Topology(graph, leaders)
+    except ValueError:
+        return None
+    old = problem_of(network).links
+    return Network(
+        network.agent,
+        graph,
+        leaders=leaders,
+        dt=old.dt,
+        delay=old.delay,
+        loss=old.loss,
+        measure="agents",
+    )
+
+
+def tuned(network: Network | None, start: Design | None = None) -> Design | None:
+    """The tuned design, no worse than the `start`; None if there is none."""
+    if network is None:
+        return None
+    try:
+        return synthesize(network, method="tuned")
+    except SynthesisError:
+        return None
+
+
+class Held:
+    """A network's agents, radio and gains, on any links between its nodes."""
+
+    def __init__(self, network: Network, gains: Any) -> None:
+        self.network, self._gains = network, gains
+        self._evaluation = evaluate(network, gains, None)
+
+    @classmethod
+    def integrators(cls, network: Network) -> Held:
+        """Single integrators on the same graph. They synchronise on any links that connect them."""
+        leaders = network.leaders or None
+        plain = Network(Agent(0, 1, 1, 0, 1), network.graph, leaders=leaders, measure="agents")
+        return cls(plain, -1)
+
+    @cached_property
+    def has_modes(self) -> bool:
+        """Whether the cost is the sum of one function f over the eigenvalues, on any links."""
+        return problem_of(self.network).has_modes and not self.network.graph.directed
+
+    def mode_cost(self, span: Interval) -> tuple[rational.Rational, list[Interval]] | None:
+        """That f on the span, and where the mode is stable; None if they cannot be had."""
+        protocol = self._evaluation.protocol
+        try:
+            region = stable_region(protocol.plant, protocol.K, span)
+        except PrecisionError:
+            return None
+        region = region if protocol.observer_is_stable else []
+        f = rational.fit(lambda lams: lone_costs(protocol, lams), region, span)
+        return None if f is None or f.error > _USABLE else (f, region)
+
+    def cost(self, links: Links) -> float:
+        """J, which is infinite if the agents do not synchronise, and NaN if rounding hides it."""
+        network = rewired(self.network, links)
+        try:
+            return math.inf if network is None else evaluate(network, self._gains, None).cost
+        except PrecisionError:
+            return math.nan
+
+    def rate(self, links: Links) -> float:
+        """The slowest decay rate, which tells how far the agents are from synchronising."""
+        network = rewired(self.network, links)
+        try:
+            return -math.inf if network is None else evaluate(network, self._gains, None).rate
+        except PrecisionError:
+            return -math.inf
+
+    def design(self, links: Links) -> Design:
+        """The gains on links of finite cost, with their certificate."""
+        network = rewired(self.network, links)
+        assert network is not None
+        loop = network.closed_loop(self._evaluation.protocol.K, self._evaluation.protocol.G)
+        evaluation = evaluate(loop, None, None)
+        design, model = Design("given", loop, None, evaluation), evaluation.model
+        if obstacle := model.obstacle_to_proof(evaluation.protocol):
+            return replace(design, notes=(obstacle,))
+        try:
+            certificate = model.certificate(evaluation.protocol, evaluation.cost, math.inf)
+        except PrecisionError as error:
+            return replace(design, notes=(str(error),))
+        return replace(design, certificate=certificate)
+
+    @property
+    def sign_hint(self) -> str:
+        return self._evaluation.sign_hint
+
+    @property
+    def states(self) -> int:
+        """The order of the largest matrix in one evaluation of the cost."""
+        size = problem_of(self.network).topology.size
+        return size if self.has_modes else size * self._evaluation.protocol.order
+
+    @property
+    def most_evaluations(self) -> int:
+        """How many graphs one step of a search may evaluate directly."""
+        return int(_MOST_EVALUATIONS * min(1, _FEW_STATES / self.states) ** 2)
+
+    def require_affordable(self, evaluations: int, remedy: str) -> None:
+        """Refuse at once what would take hours."""
+        if evaluations > self.most_evaluations:
+            cause = (
+                "Double precision cannot give these costs by one formula"
+                if self.has_modes
+                else "This network does not keep independent modes when its graph changes"
+            )
+            raise ValueError(
+                f"{cause}, so each graph is evaluated directly. That takes {evaluations:,} "
+                f"evaluations, and at {self.states:,} states the limit is "
+                f"{self.most_evaluations:,}. {remedy}"
+            )
