@@ -46,6 +46,8 @@ class Design(display.Summarised):
         False if tuning stopped early.
     notes : tuple of str
         What else you should know about this design. The summary prints them.
+    spectral_bounds : (float, float) or None
+        The range of λ that the design was asked to cover, if any.
     """
 
     method: str
@@ -57,6 +59,7 @@ class Design(display.Summarised):
     converged: bool = True
     notes: tuple[str, ...] = ()
     _floor: float = 0.0
+    spectral_bounds: tuple[float, float] | None = None
 
     @property
     def K(self) -> Array:

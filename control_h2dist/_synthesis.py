@@ -107,8 +107,8 @@ def synthesize(
         raise verdict.failure(error, model, request, obstacle) from None
     if not best.reached < limit:
         message, is_infeasible = verdict.unmet(best, request)
-        raise SynthesisError(message, _as_design(network, best), is_infeasible)
-    return _as_design(network, best)
+        raise SynthesisError(message, _as_design(network, best, span), is_infeasible)
+    return _as_design(network, best, span)
 
 
 def c_intervals(graph: Any) -> tuple[Interval, Interval]:
@@ -148,7 +148,7 @@ def _span(model: CostModel, bounds: Any) -> Interval:
     return min(lo, spectrum.bounds[0]), max(hi, spectrum.bounds[1])
 
 
-def _as_design(network: Network, outcome: Outcome) -> Design:
+def _as_design(network: Network, outcome: Outcome, span: Interval | None) -> Design:
     protocol = outcome.evaluation.protocol
     return Design(
         outcome.method,
@@ -160,4 +160,5 @@ def _as_design(network: Network, outcome: Outcome) -> Design:
         outcome.converged,
         outcome.notes,
         outcome.floor,
+        span,
     )
