@@ -20,9 +20,6 @@ Objective = Callable[[Array], tuple[float, Array]]
 #: the links that end there are dropped.
 _FLOOR = 1e-8
 
-#: Where the cost is flat, a weight stops short of the floor. Below this share it is put there.
-_TINY = 1e-4
-
 #: The search starts afresh after so many steps, or when it stalls, up to so many times.
 _STEPS, _RESTARTS = 100, 10
 
@@ -66,8 +63,6 @@ def best_weights(held: Held, links: Links) -> Weighting:
             elif converged := restart > 0:
                 break
             trial = weights
-    trial = np.where(weights < _TINY * mean, _FLOOR * mean, weights)
-    weights = trial if objective(trial)[0] < cost * (1 + _SETTLED) else weights
     kept = _without_floor(held, edges.weighted(weights), pins)
     needed = np.count_nonzero(kept[weights < 2 * _FLOOR * mean])
     result = edges.weighted(kept * (mean / kept.mean())) + pins

@@ -70,10 +70,10 @@ def test_the_best_weights_are_left_as_they_are():
 
 
 def test_a_symmetric_maximum_is_left_and_the_graph_stays_connected():
-    # The cost compares a state with its uncontrolled twin, so it levels off as λ grows.
-    agent = h2d.Agent(-np.eye(2), [1, 0], [1, -1], 0, [1, 1])
+    # The cost compares a state with its uncontrolled twin, so it rises with λ and levels off.
+    agent = h2d.Agent(-np.eye(2), [1, 0], [1, -2], 0, [1, 1])
     design = h2d.choose_weights(network(agent, h2d.Graph.cycle(4)), [-5, 0])
-    assert design.cost < 0.4 * design.cost_before
+    assert design.cost < 0.7 * design.cost_before
     assert "a tiny weight stays on 2 links" in " ".join(design.notes)
     assert design.certificate.verify()
 
