@@ -18,6 +18,7 @@ from control_h2dist._graph_design.choices import choose_leaders, choose_links, c
 from control_h2dist._graph_design.ranking import rank_links
 from control_h2dist._graphs.graph import Graph
 from control_h2dist._plots.bounds import bound_plot
+from control_h2dist._plots.graph import graph_plot
 from control_h2dist._plots.modes import mode_plot
 from control_h2dist._proof.certificate import Certificate
 from control_h2dist._simulation.response import sync_response
@@ -48,6 +49,7 @@ __all__ = [
     "choose_links",
     "choose_weights",
     "cost",
+    "graph_plot",
     "mode_plot",
     "rank_links",
     "sync_response",

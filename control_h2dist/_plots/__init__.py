@@ -4,6 +4,7 @@
   `colours` of the agents.
 - `bounds` is the public `bound_plot`, and `modes` is `mode_plot`. Where modes have no cost of
   their own, it draws their stable `region` in the complex plane.
+- `graph` is `graph_plot`, which draws the nodes where `placement` puts them.
 - `canvas` holds the axes, the legend and the title of them all, and `ticks` keeps their
   logarithmic axes legible.
 """
