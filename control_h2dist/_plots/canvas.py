@@ -52,7 +52,7 @@ class Canvas:
             self.bar = self.panels[0].inset_axes((1.02, 0, 0.025, 1)) if has_bar else None
 
     def finished(self, lines: list[list[Any]], xlabel: str, title: str | None) -> ct.ControlPlot:
-        """Label the foot of each column, and put the first panel's legend above it."""
+        """Label the foot of each column, and put one legend for all above the first panel."""
         table = np.empty((len(self.panels), 1), dtype=object)
         lefts = [panel.get_position(original=True).x0 for panel in self.panels] + [np.nan]
         for row, panel in enumerate(self.panels):
@@ -66,7 +66,7 @@ class Canvas:
         # A factor such as 1e6 stands above the axis, where the legend begins.
         first.yaxis.get_offset_text().set_horizontalalignment("right")
         # The title of the user's own figure is theirs, so ours then heads the legend.
-        legend = _legend(first, None if self._is_new else title)
+        legend = _legend(self.panels, None if self._is_new else title)
         if self._is_new:
             first.figure.align_ylabels(self.panels)
         if self._is_new and title:
@@ -82,9 +82,13 @@ def mark_repeats(panel: Axes, across: Array, up: Array, counts: Indices) -> None
             panel.annotate(f"×{counts[k]:,}", (across[k], up[k]), size="small", **place)
 
 
-def _legend(panel: Axes, title: str | None) -> Legend | None:
-    """A legend above the panel, in as few rows as the panel's width allows."""
-    handles, labels = panel.get_legend_handles_labels()
+def _legend(panels: list[Axes], title: str | None) -> Legend | None:
+    """A legend above the first panel, in as few rows as that panel's width allows."""
+    panel, entries = panels[0], dict[str, Any]()
+    for each in panels:
+        for handle, label in zip(*each.get_legend_handles_labels(), strict=True):
+            entries.setdefault(label, handle)
+    handles, labels = list(entries.values()), list(entries)
     if not handles:
         if title:
             panel.set_title(title)

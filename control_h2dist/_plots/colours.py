@@ -8,13 +8,18 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize, to_rgba_array
 from matplotlib.lines import Line2D
+from matplotlib.patheffects import withStroke
 
-from control_h2dist._plots.canvas import BLACK, PALETTE
+from control_h2dist._plots.canvas import BLACK, PALETTE, PURPLE, VERMILION
+from control_h2dist._plots.outliers import extremes, outliers
+from control_h2dist._plots.signals import Curves
 from control_h2dist._support.arrays import Array
 from control_h2dist._systems.network import Network, topology_of
 
 #: The leader is black and dashed, in every plot.
 LEADER: dict[str, Any] = {"color": BLACK, "ls": "--", "lw": 1.6, "label": "leader", "zorder": 3}
+#: An agent's place in the formation is a black cross.
+TARGET: dict[str, Any] = {"color": BLACK, "ls": "", "marker": "+", "label": "target", "zorder": 5}
 
 #: More curves than this merge into one patch of ink.
 _DRAWN_AGENTS = 60
@@ -22,6 +27,8 @@ _DRAWN_AGENTS = 60
 _NAMED_AGENTS = len(PALETTE) - 1
 #: Viridis without its palest yellow, which is lost on white paper.
 _SHADES = ListedColormap(colormaps["viridis"](np.linspace(0, 0.92, 236)))
+#: An outlier keeps its shade, inside a halo of a colour that those shades lack.
+_HALOS = VERMILION, PURPLE, BLACK
 _TICKS = 5
 
 
@@ -29,18 +36,22 @@ class AgentColours:
     """A few agents have a colour and a name each. More are shaded by their place in the graph.
 
     The place is the rank by hops from the leader, or from an end of the graph. Agents at the same
-    depth follow each other, so that no two curves share a shade.
+    depth follow each other, so that no two curves share a shade. An agent that stands out in one
+    of the signals has a halo and a name, however many there are.
     """
 
-    def __init__(self, net: Network) -> None:
+    def __init__(self, net: Network, signals: list[Curves]) -> None:
         topology, self._nodes = topology_of(net), net.graph.nodes
         size, self._origin = topology.size, "the leader" if net.leaders else "one end"
         self._order = np.argsort(topology.depths, kind="stable")
         self._scale = ScalarMappable(Normalize(-0.5, size - 0.5), _SHADES)
         #: Whether the agents need a colour bar, since they are too many for a legend.
         self.are_shaded = size > _NAMED_AGENTS
-        #: The agents whose curves are drawn, spread evenly over the places.
-        self.drawn = np.sort(self._order[_spread(size, _DRAWN_AGENTS)])
+        errors = [each.errors for each in signals if np.ptp(each.errors) > each.rounding]
+        self._outliers = outliers(errors) if self.are_shaded else []
+        wanted = [*self._outliers, *extremes(errors), *self._order[_spread(size, _DRAWN_AGENTS)]]
+        #: The agents whose curves are drawn: those at the edges, and others from all places.
+        self.drawn = np.unique(wanted)
         #: Each agent's colour.
         self.colours = (
             self._scale.to_rgba(np.argsort(self._order))
@@ -52,8 +63,7 @@ class AgentColours:
         """Draw `up`, which has a row for each agent, against `across`."""
         across, lines = np.broadcast_to(across, up.shape), []
         for k in self.drawn.tolist():
-            kind = {"lw": 0.9} if self.are_shaded else {"lw": 1.4, "label": self._name(k)}
-            lines += panel.plot(across[k], up[k], color=self.colours[k], **kind | style)
+            lines += panel.plot(across[k], up[k], color=self.colours[k], **self._style(k) | style)
         return lines
 
     def explain(self, bar: Axes) -> None:
@@ -64,6 +74,14 @@ class AgentColours:
         colorbar.set_ticks(places.tolist(), labels=[self._name(k) for k in self._order[places]])
         bar.tick_params(labelsize="small")
         bar.invert_yaxis()
+
+    def _style(self, agent: int) -> dict[str, Any]:
+        if not self.are_shaded:
+            return {"lw": 1.4, "label": self._name(agent)}
+        if agent not in self._outliers:
+            return {"lw": 0.9}
+        halo = withStroke(linewidth=3.5, foreground=_HALOS[self._outliers.index(agent)])
+        return {"lw": 0.9, "label": self._name(agent), "path_effects": [halo], "zorder": 2.2}
 
     def _name(self, agent: int) -> str:
         node = self._nodes[agent]

@@ -1,24 +1,30 @@
 """The cost of a mode against its λ."""
 
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import control as ct
 import numpy as np
 from matplotlib.axes import Axes
+from numpy.typing import NDArray
 
 from control_h2dist._analysis import Analysis, evaluate
 from control_h2dist._costs import Evaluation
 from control_h2dist._design import Design
 from control_h2dist._loop.modes import lone_costs
-from control_h2dist._plots import region
+from control_h2dist._loop.protocol import Protocol
+from control_h2dist._loop.stability import Interval, each_stable
+from control_h2dist._plots import rates, region
 from control_h2dist._plots.canvas import (
     BLACK,
     BLUE,
-    GREEN,
+    PURPLE,
     VERMILION,
     Canvas,
     mark_repeats,
 )
+from control_h2dist._plots.real_axis import shade_sync_region, view_of
 from control_h2dist._spectrum import ExactSpectrum
 from control_h2dist._support.arrays import Array
 from control_h2dist._systems.agent import Agent
@@ -26,6 +32,8 @@ from control_h2dist._systems.closed_loop import ClosedLoop
 from control_h2dist._systems.network import Network, as_network
 
 _DRAWN_EIGENVALUES = 400
+#: Rounding may move a double eigenvalue off the real axis by this share of its size.
+_REAL = 1e-7
 
 
 def mode_plot(
@@ -38,9 +46,10 @@ def mode_plot(
 ) -> ct.ControlPlot:
     """Draw the cost of a mode against λ, with the graph's eigenvalues and the sync region.
 
-    On a directed graph, or with packet loss, a mode has no cost of its own. The picture is then the
-    region of complex λ in which a mode is stable, with the eigenvalues on it. With loss these are
-    the modes of the mean system, whose stability is necessary but not sufficient.
+    A design's `spectral_bounds` are drawn too. On a directed graph, or with packet loss, a mode has
+    no cost of its own. The picture is then its decay rate, or for complex eigenvalues the region in
+    which it is stable. With loss these are the modes of the mean system, whose stability is
+    necessary but not sufficient.
 
     Parameters
     ----------
@@ -51,17 +60,45 @@ def mode_plot(
     title : str, optional
     """
     evaluation = evaluate(net if isinstance(net, Design | ClosedLoop) else as_network(net), K, G)
-    draw = _draw_costs if evaluation.model.problem.has_modes else region.draw
-    return draw(evaluation, ax, title)
+    if not evaluation.model.problem.has_modes:
+        return _draw_stability(evaluation, ax, title)
+    return _draw_costs(
+        evaluation, net.spectral_bounds if isinstance(net, Design) else None, ax, title
+    )
 
 
-def _draw_costs(evaluation: Evaluation, ax: Any, title: str | None) -> ct.ControlPlot:
+def _draw_stability(evaluation: Evaluation, ax: Any, title: str | None) -> ct.ControlPlot:
+    loss, protocol = evaluation.model.problem.links.loss, evaluation.protocol
+    mean = replace(protocol, K=(1 - loss) * protocol.K)
+    # One of each group of eigenvalues that agree to nine digits, and the size of the group.
+    every = evaluation.model.eigenvalues.astype(complex)
+    _, firsts, counts = np.unique(np.log(every).round(9), return_index=True, return_counts=True)
+    eigenvalues = every[firsts]
+    # Every layout makes room for the axis's label, so the caption goes there.
+    caption = "\n\n" + _with_loss(evaluation, mean, eigenvalues) if loss else ""
+    if (np.abs(eigenvalues.imag) <= _REAL * eigenvalues.real).all():
+        return rates.draw(mean, eigenvalues.real, counts, caption, ax, title)
+    return region.draw(mean, eigenvalues, counts, caption, ax, title)
+
+
+def _with_loss(evaluation: Evaluation, mean: Protocol, eigenvalues: NDArray[Any]) -> str:
+    """What the picture cannot show: the losses may destabilise a loop whose mean is stable."""
+    verdict = "the agents do not synchronise"
+    if each_stable(mean.plant, mean.K, eigenvalues).all():
+        verdict = "see analyze(...).synchronizes"
+        with suppress(ValueError):
+            if evaluation.model.is_quick:
+                verdict = f"the agents {'do' if evaluation.synchronizes else 'do not'} synchronise"
+    return f"A stable mean system is necessary, not sufficient.\nIn mean square, {verdict}."
+
+
+def _draw_costs(
+    evaluation: Evaluation, covered: Interval | None, ax: Any, title: str | None
+) -> ct.ControlPlot:
     spectrum, stable = evaluation.model.modes("mode_plot"), Analysis(evaluation).sync_region
     canvas = Canvas(ax, 1)
     (panel,), (lo, hi) = canvas.panels, spectrum.bounds
-    # The view takes in the nearest limits of stability, unless they are far away.
-    edges = [edge for edge in np.ravel(stable) if lo / 100 < edge < hi * 100]
-    view = min([lo / 3, *np.divide(edges, 1.5)]), max([hi * 3, *np.multiply(edges, 1.5)])
+    view = view_of(covered or (lo, hi), stable)
     grid = np.geomspace(*view, 300)
     curve, lines = _costs(evaluation, grid), []
     panel.set(xscale="log", xlim=view, ylabel="squared H2 norm of the mode")
@@ -78,8 +115,11 @@ def _draw_costs(evaluation: Evaluation, ax: Any, title: str | None) -> ct.Contro
     else:
         lines.append(panel.axvline(lo, color=BLACK, ls="--", lw=1, label="ends of the spectrum"))
         lines.append(panel.axvline(hi, color=BLACK, ls="--", lw=1))
-    for k, interval in enumerate(np.clip(np.reshape(stable, (-1, 2)), *view)):
-        panel.axvspan(*interval, color=GREEN, alpha=0.12, lw=0, label=None if k else "sync region")
+    for k, end in enumerate(covered or ()):
+        lines.append(
+            panel.axvline(end, color=PURPLE, ls="-.", label=None if k else "spectral_bounds")
+        )
+    shade_sync_region(panel, stable, view)
     return canvas.finished([lines], "λ", title)
 
 

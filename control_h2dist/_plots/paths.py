@@ -10,7 +10,7 @@ from scipy import sparse
 
 from control_h2dist._graphs.topology import Topology
 from control_h2dist._plots.canvas import Canvas
-from control_h2dist._plots.colours import LEADER, AgentColours
+from control_h2dist._plots.colours import LEADER, TARGET, AgentColours
 from control_h2dist._plots.signals import Curves
 from control_h2dist._support.arrays import Array
 from control_h2dist._systems.network import Network, topology_of
@@ -24,7 +24,7 @@ def draw(
     net: Network, across: Curves, up: Curves, is_formation: bool, ax: Any, title: str | None
 ) -> ct.ControlPlot:
     """The paths, from a ring to a dot. A formation keeps its shape: both axes have one scale."""
-    agents, topology = AgentColours(net), topology_of(net)
+    agents, topology = AgentColours(net, [across, up]), topology_of(net)
     canvas = Canvas(ax, 1, agents.are_shaded)
     (panel,) = canvas.panels
     lines = agents.curves(panel, across.agents, up.agents)
@@ -34,6 +34,8 @@ def draw(
     panel.scatter(starts[:, 0], starts[:, 1], s=20, fc="white", ec=rims, zorder=2.5, label="start")
     panel.scatter(ends[:, 0], ends[:, 1], s=area, c=agents.colours, lw=0, zorder=4, label="end")
     _draw_links(panel, topology, ends)
+    if across.targets is not None and up.targets is not None:
+        panel.plot(across.targets[agents.drawn], up.targets[agents.drawn], ms=9, **TARGET)
     if across.leader is not None and up.leader is not None:
         star: dict[str, Any] = {"marker": "*", "markevery": [-1], "ms": 13}
         panel.plot(across.leader, up.leader, **LEADER | star)

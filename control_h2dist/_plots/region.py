@@ -1,7 +1,6 @@
 """The complex λ for which a mode is stable, with a network's eigenvalues among them."""
 
 import math
-from contextlib import suppress
 from typing import Any
 
 import control as ct
@@ -9,29 +8,32 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
-from control_h2dist._costs import Evaluation
 from control_h2dist._loop.protocol import Protocol
 from control_h2dist._loop.stability import each_stable, mode_rates, stable_region
 from control_h2dist._plots.canvas import BLACK, GREEN, VERMILION, Canvas, mark_repeats
 from control_h2dist._support.arrays import Array, Indices
 
 #: The view takes in a limit of stability if it is at most this many times the spectrum's radius.
-#: A real spectrum has no shape to lose, and so leaves more room.
-_NEAR, _NEAR_IF_REAL = 4, 12
+_NEAR = 4
 #: Grid lines across the view. Each point is an eigenvalue problem, so large modes get fewer.
 _LEAST_LINES, _MOST_LINES, _LINES_TIMES_ORDER = 24, 150, 1500
 #: Grid lines crowd towards zero, where the small eigenvalues lie close to the region's edge.
 _CROWDING = 3.0
 
 
-def draw(evaluation: Evaluation, ax: Any, title: str | None) -> ct.ControlPlot:
-    """The picture for a network whose modes have no cost of their own."""
-    protocol, loss = evaluation.protocol, evaluation.model.problem.links.loss
+def draw(
+    protocol: Protocol,
+    eigenvalues: NDArray[Any],
+    counts: Indices,
+    caption: str,
+    ax: Any,
+    title: str | None,
+) -> ct.ControlPlot:
+    """The region, with each distinct eigenvalue and its multiplicity."""
     plant, K = protocol.plant, protocol.K
-    eigenvalues, counts = _distinct((1 - loss) * evaluation.model.eigenvalues)
     sizes = np.abs(eigenvalues)
     edges = np.ravel(stable_region(plant, K, (sizes.min(), sizes.max())))
-    reach = sizes.max() * (_NEAR if eigenvalues.imag.any() else _NEAR_IF_REAL)
+    reach = sizes.max() * _NEAR
     right = 1.25 * edges[edges < reach].max(initial=sizes.max())
     top = max(1.25 * eigenvalues.imag.max(), 0.45 * right)
 
@@ -45,33 +47,13 @@ def draw(evaluation: Evaluation, ax: Any, title: str | None) -> ct.ControlPlot:
     elif not _shade(panel, protocol, right, top):
         _note(panel, "No stable region is wide enough to show here.")
     stable = each_stable(plant, K, eigenvalues) & protocol.observer_is_stable
-    name, size = "eigenvalues" + " of (1 − loss)·L" * bool(loss), 5 if len(sizes) < 40 else 2.5
+    name, size = "eigenvalues", 5 if len(sizes) < 40 else 2.5
     lines = _mark(panel, eigenvalues[stable], marker="o", color=BLACK, ms=size, label=name)
     lines += _mark(
         panel, eigenvalues[~stable], marker="x", color=VERMILION, label="unstable " + name
     )
     mark_repeats(panel, eigenvalues.real, eigenvalues.imag, counts)
-    # Every layout makes room for the axis's label, so the caption goes there.
-    caption = "\n\n" + _with_loss(evaluation, bool(stable.all())) if loss else ""
     return canvas.finished([lines], "Re λ" + caption, title)
-
-
-def _distinct(eigenvalues: NDArray[Any]) -> tuple[NDArray[Any], Indices]:
-    """One of each group of eigenvalues that agree to nine digits, and the size of the group."""
-    keys = np.log(eigenvalues.astype(complex)).round(9)
-    _, firsts, counts = np.unique(keys, return_index=True, return_counts=True)
-    return eigenvalues[firsts], counts
-
-
-def _with_loss(evaluation: Evaluation, mean_is_stable: bool) -> str:
-    """What the picture cannot show: the losses may destabilise a loop whose mean is stable."""
-    verdict = "the agents do not synchronise"
-    if mean_is_stable:
-        verdict = "see analyze(...).synchronizes"
-        with suppress(ValueError):
-            if evaluation.model.is_quick:
-                verdict = f"the agents {'do' if evaluation.synchronizes else 'do not'} synchronise"
-    return f"A stable mean system is necessary, not sufficient.\nIn mean square, {verdict}."
 
 
 def _shade(panel: Axes, protocol: Protocol, right: float, top: float) -> bool:
@@ -79,9 +61,11 @@ def _shade(panel: Axes, protocol: Protocol, right: float, top: float) -> bool:
     count = int(np.clip(_LINES_TIMES_ORDER / protocol.plant.order, _LEAST_LINES, _MOST_LINES))
     real = np.r_[-_crowded(right / 8, count // 6)[:0:-1], _crowded(right, count)]
     imaginary = _crowded(top, count // 2)
-    rates, doubt = mode_rates(protocol.plant, protocol.K, (real + 1j * imaginary[:, None]).ravel())
+    rates, error_bounds = mode_rates(
+        protocol.plant, protocol.K, (real + 1j * imaginary[:, None]).ravel()
+    )
     # A mode that dies in finitely many steps has an infinite rate, which no contour can take.
-    margins = rates - doubt
+    margins = rates - error_bounds
     largest = np.abs(margins[np.isfinite(margins)]).max(initial=1)
     margins = np.nan_to_num(margins, nan=-largest, posinf=largest, neginf=-largest) / largest
     if margins.max() <= 0:

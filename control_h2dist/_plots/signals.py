@@ -6,6 +6,9 @@ import numpy as np
 
 from control_h2dist._support.arrays import Array
 
+#: After some thousand steps, rounding may have reached this share of the numbers involved.
+ROUNDING = 1e-12
+
 
 class Curves(NamedTuple):
     """One signal over time: a row for each agent, and the leader's if there is one."""
@@ -15,6 +18,17 @@ class Curves(NamedTuple):
     leader: Array | None = None
     #: Whether the agents' signal is constant between its changes, as a digital controller's is.
     is_held: bool = False
+    #: Differences up to this size may be rounding alone.
+    rounding: float = 0.0
+    #: Where each agent should be at the end, if the signal shows a formation.
+    targets: Array | None = None
+    #: The values at which the signal was clipped.
+    limits: tuple[float, ...] = ()
+
+    @property
+    def errors(self) -> Array:
+        """The agents' rows without the formation, in which each has another place."""
+        return self.agents if self.targets is None else self.agents - self.targets[:, None]
 
 
 def position(name: Any, labels: list[str], kind: str) -> int:

@@ -5,9 +5,10 @@ from functools import cached_property
 from typing import Any
 
 import control as ct
+import numpy as np
 
 from control_h2dist._plots import paths, trajectories
-from control_h2dist._plots.signals import Curves, chosen, position
+from control_h2dist._plots.signals import ROUNDING, Curves, chosen, position
 from control_h2dist._support.arrays import Array, Mask
 from control_h2dist._systems.network import Network
 
@@ -79,7 +80,8 @@ class SyncResponse:
     ) -> ct.ControlPlot:
         """Draw a panel for each state, and the disagreement on a log scale.
 
-        Up to six agents are named in a legend. More are coloured by their position in the graph.
+        Up to six agents are named in a legend. More are coloured by their position in the graph,
+        and only those that stand out are named. Under packet loss a long run's inputs are averaged.
 
         Parameters
         ----------
@@ -99,13 +101,14 @@ class SyncResponse:
         """
         agent = self._network.agent
         names = agent.input_labels[agent.Bd.shape[1] :]
-        panels = [
-            self._state(k, relative, absolute) for k in chosen(states, agent.state_labels, "state")
-        ]
-        for k in chosen(inputs, names, "input"):
-            leader = None if self.leader_input is None else self.leader_input[k]
-            panels.append(Curves(names[k], self.inputs[:, k], leader, bool(self._network.dt)))
-        return trajectories.draw(self._network, self.time, panels, self.disagreement, ax, title)
+        panels = []
+        for k in chosen(states, agent.state_labels, "state"):
+            curves = self._state(k, relative, absolute)
+            is_placed = absolute and self.offsets[:, k].any()
+            panels.append(self._with_targets(curves, k) if is_placed else curves)
+        panels += [self._input(k, names[k]) for k in chosen(inputs, names, "input")]
+        disagreement = Curves("disagreement |ζ|", self.disagreement[None], rounding=self._rounding)
+        return trajectories.draw(self._network, self.time, panels, disagreement, ax, title)
 
     def plot_paths(
         self,
@@ -117,6 +120,8 @@ class SyncResponse:
         title: str | None = None,
     ) -> ct.ControlPlot:
         """Draw state j against state i of `trajectories`, with the links where the agents end.
+
+        Crosses mark the places in the formation where they should be by then.
 
         Parameters
         ----------
@@ -131,22 +136,46 @@ class SyncResponse:
         pair = [position(k, self._network.agent.state_labels, "state") for k in (i, j)]
         across, up = (self._state(k, relative, absolute=True) for k in pair)
         is_formation = bool(self.offsets[:, pair].any(axis=0).all())
+        if self.offsets[:, pair].any():
+            across, up = map(self._with_targets, (across, up), pair)
         return paths.draw(self._network, across, up, is_formation, ax, title)
 
     def _state(self, k: int, relative: bool, absolute: bool) -> Curves:
         """State k of every agent and of the leader, in the view that the user chose."""
-        label, offsets = self._network.agent.state_labels[k], self._places[:, k]
-        leader = None if self.leader is None else self.leader[k]
+        label, places = self._network.agent.state_labels[k], self._places[:, k]
+        leader = self.leader[k] if self.leader is not None and self._shared[k] else None
+        errors = self.states[:, k]
         if absolute and not relative:
-            return Curves(label, self.trajectories[:, k], leader)
-        if leader is not None:
-            suffix = " − leader" if absolute else " error"
-            return Curves(label + suffix, self.states[:, k] + absolute * offsets, 0 * leader)
-        label += " − offset" * bool(offsets.any() and not absolute)
-        if not relative:
-            return Curves(label, self.states[:, k])
-        formation = absolute * (offsets - offsets.mean(axis=0))
-        return Curves(label + " − mean", self._deviations[:, k] + formation)
+            values = self.trajectories[:, k]
+        elif leader is not None and self._compared[k]:
+            label += " − leader" if absolute else " error"
+            values, leader = errors + absolute * places, 0 * leader
+        else:
+            label += " − offset" * bool(places.any() and not absolute)
+            if relative and self.leader is None:
+                label += " − mean"
+                errors, places = self._deviations[:, k], places - places.mean(axis=0)
+            values = errors + absolute * places
+        rounding = max(self._rounding, ROUNDING * np.abs(self._deviations).max())
+        return Curves(label, values, leader, rounding=rounding)
+
+    def _with_targets(self, curves: Curves, k: int) -> Curves:
+        return curves._replace(targets=curves.agents[:, -1] - self._deviations[:, k, -1])
+
+    def _input(self, k: int, label: str) -> Curves:
+        values = self.inputs[:, k]
+        leader = None if self.leader_input is None else self.leader_input[k]
+        limits = [side[k] for side in self.input_limits or () if self.clipped[:, k].any()]
+        reached = tuple(limit for limit in limits if abs(limit) <= 2 * np.abs(values).max())
+        rounding = max(self._rounding, ROUNDING * np.abs(self.inputs).max())
+        return Curves(label, values, leader, bool(self._network.dt), rounding, limits=reached)
+
+    @cached_property
+    def _rounding(self) -> float:
+        """What rounding may leave of the numbers from which the run starts."""
+        first = self.states[..., self.states.any(axis=(0, 1)).argmax()]
+        starts = first, self.offsets, 0 if self.leader is None else self.leader[:, 0]
+        return ROUNDING * max(float(np.abs(start).max()) for start in starts)
 
     def __repr__(self) -> str:
         parts = [

@@ -75,7 +75,8 @@ def test_a_chain_shows_its_one_eigenvalue_with_the_multiplicity(rng):
     chain = h2d.Graph.from_edges(np.c_[order[:-1], order[1:]], directed=True)
     net = h2d.Network(ref.agent("double"), chain, leaders=[order[0]], dt=0.1, delay=0.15)
     plot = h2d.mode_plot(net, [-1, -2])
-    assert_allclose(labelled(plot)["eigenvalues"].get_xydata(), [[1, 0]])
+    rate = h2d.analyze(net, [-1, -2]).rate
+    assert_allclose(labelled(plot)["eigenvalues"].get_xydata(), [[1, rate]])
     assert notes(plot) == "×20"
 
 
@@ -84,11 +85,21 @@ def test_a_stable_mean_is_not_taken_for_synchrony(K, verdict):
     # The error is multiplied by 1 or by 1 + 2K: stable for K > −1, but in the mean for K > −2.
     net = h2d.Network(STEPPER, h2d.Graph.path(1), leaders={0: 2}, loss=0.5)
     plot = h2d.mode_plot(net, K)
-    assert_allclose(labelled(plot)["eigenvalues of (1 − loss)·L"].get_xydata(), [[1, 0]])
+    assert_allclose(labelled(plot)["eigenvalues"].get_xydata(), [[2, np.log(10)]])
+    assert labelled(plot)["sync region"].get_bbox().x1 == pytest.approx(-4 / K)
     caption = plot.axes[0, 0].xaxis.label
     assert "not sufficient" in caption.get_text()
     assert verdict in caption.get_text()
     assert caption.get_window_extent().y0 >= 0
+
+
+@pytest.mark.parametrize("links", [{}, {"dt": 0.1, "delay": 0.1}], ids=["riccati", "tuned"])
+def test_spectral_bounds_are_drawn_and_in_view(links):
+    design = h2d.synthesize(ref.network("double", **links), spectral_bounds=(0.1, 15))
+    plot = h2d.mode_plot(design)
+    assert labelled(plot)["spectral_bounds"].get_xdata()[0] == 0.1
+    assert plot.lines[0, 0][-1].get_xdata()[0] == 15
+    assert plot.axes[0, 0].get_xlim()[0] < 0.1 < 15 < plot.axes[0, 0].get_xlim()[1]
 
 
 def test_an_unstable_observer_leaves_no_region():

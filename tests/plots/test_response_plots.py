@@ -122,3 +122,61 @@ def test_the_ticks_of_the_disagreement_stay_legible_under_zoom(platoon, limits):
     boxes = [t.get_window_extent() for t in ticks if limits[0] <= t.get_position()[1] <= limits[1]]
     assert len(boxes) >= 2
     assert all(box.count_overlaps(boxes) == 1 for box in boxes)
+
+
+def legend(plot):
+    return [text.get_text() for text in plot.legend.get_texts()]
+
+
+def test_inputs_under_loss_are_averaged_inside_their_range():
+    loop = ref.network("double", "path", 3, leaders=[0], dt=0.1, loss=0.3).closed_loop([-1, -2])
+    response = h2d.sync_response(loop, 60, leader_input=np.sin)
+    plot = response.plot(states=[], inputs=True)
+    u = response.inputs[:, 0, :-1].reshape(3, 75, -1)
+    assert plot.axes[0, 0].get_ylabel() == "u[0]\nmean over 0.8 s"
+    assert_allclose(heights(plot, 0), u.mean(axis=2))
+    assert_allclose(named(plot.axes[0, 0])["range before the mean"].get_data()[0], u.max((0, 2)))
+    short = h2d.sync_response(loop, 5, 1)
+    assert_allclose(heights(short.plot(states=[], inputs=True), 0), short.inputs[:, 0])
+
+
+def test_rounding_fills_no_axis(rng):
+    loop = ref.network("double", "cycle", 7).closed_loop([-3, -4])
+    agreed = h2d.sync_response(loop, 20, np.tile([0.1, 0.7], 7)).plot(relative=True, inputs=True)
+    assert [panel.get_ylim() for panel in agreed.axes.flat] == [(-1, 1)] * 4
+    settled = h2d.sync_response(loop, 200, rng.normal(size=14))
+    assert settled.disagreement[-1] < 1e-40
+    assert 1e-13 < settled.plot().axes[-1, 0].get_ylim()[0] < 1e-9
+    # Small units are not rounding.
+    tiny = h2d.sync_response(loop, 5, 1e-20 * rng.normal(size=14)).plot()
+    assert all(np.ptp(panel.get_ylim()) < 1e-17 for panel in tiny.axes.flat)
+
+
+def test_a_formations_targets_are_marked(platoon):
+    targets = platoon.offsets + platoon.leader[:, -1]
+    assert_allclose(named(platoon.plot_paths().axes[0, 0])["target"].get_xydata(), targets)
+    seen_from_leader = platoon.plot_paths(relative=True).axes[0, 0]
+    assert_allclose(named(seen_from_leader)["target"].get_xydata(), platoon.offsets, atol=1e-12)
+    positions, speeds, _ = platoon.plot(absolute=True).axes.flat
+    assert_allclose(named(positions)["target"].get_ydata(), targets[:, 0])
+    assert "target" not in named(speeds)
+
+
+@pytest.mark.parametrize("size", [30, 500])
+def test_an_outlier_is_drawn_and_named(rng, size):
+    loop = ref.network("swing", "cycle", size).closed_loop([-0.1, -0.1])
+    start, places = rng.uniform(-0.1, 0.1, (size, 2)), np.outer(np.arange(size), [50, 0])
+    assert h2d.sync_response(loop, 1, start).plot().legend is None or size > 60
+    response = h2d.sync_response(loop, 1, start, offsets=places, disturbance={17: 5})
+    for plot in response.plot(), response.plot(absolute=True), response.plot_paths():
+        assert [name for name in legend(plot) if name.startswith("agent")] == ["agent 17"]
+    assert_allclose(
+        named(response.plot().axes[1, 0])["agent 17"].get_ydata(), response.states[17, 1]
+    )
+
+
+def test_a_limit_that_was_reached_is_drawn_with_a_warning():
+    loop = ref.network("integrator", "path", 1, leaders=[0]).closed_loop(-1)
+    plot = h2d.sync_response(loop, 5, 3, input_limits=(-1, 100)).plot(inputs=True)
+    assert "input limit (not certified)" in legend(plot)
+    assert named(plot.axes[1, 0])["input limit (not certified)"].get_ydata() == [-1, -1]
