@@ -10,7 +10,6 @@ from control_h2dist._graph_design.held import Held, links_of, tuned
 from control_h2dist._graph_design.links import Links
 from control_h2dist._graph_design.subsets import best_subset
 from control_h2dist._graph_design.weights import best_weights
-from control_h2dist._support.display import counted
 from control_h2dist._systems.network import Network
 
 
@@ -54,7 +53,7 @@ def choose_links(
     ((Change(i=0, j=4, before=0.0, after=1.0),), 2.0, 1.0)
     """
     network = arguments.checked_network(net, "choose_links")
-    return _chosen(network, arguments.new_links(network, candidates, weight), count, K, "link")
+    return _chosen(network, arguments.new_links(network, candidates, weight), count, K)
 
 
 def choose_leaders(
@@ -86,7 +85,7 @@ def choose_leaders(
     [1, 5]
     """
     network = arguments.checked_network(net, "choose_leaders")
-    return _chosen(network, arguments.leader_links(network, candidates, weight), count, K, "leader")
+    return _chosen(network, arguments.leader_links(network, candidates, weight), count, K)
 
 
 def choose_weights(net: Network, K: Any = None) -> Design:
@@ -114,37 +113,33 @@ def choose_weights(net: Network, K: Any = None) -> Design:
     network = arguments.checked_network(net, "choose_weights")
     if not len(network.graph.weights):
         raise ValueError("The graph has no edges, so there are no weights to choose.")
-    links, held = links_of(network), None if K is None else Held(network, K)
-    if held is None:
+    links = links_of(network)
+    if K is None:
         first = tuned(network)
-        before, found = first.cost if first else math.inf, joint.weights(network, first)
+        before = first.cost if first else math.inf
+        design, weighting = joint.weights(network, first)
     else:
-        before, found = held.cost(links), None
+        before = (held := Held(network, K)).cost(links)
         start = links if before < math.inf else joint.plain_weights(network)
-        if held.cost(start) < math.inf:
-            weighting = best_weights(held, start)
-            found = held.design(weighting.links), weighting
-    if found is None:
-        raise report.failure(held, "choice of weights", was_stable=False, is_proved=False)
-    design, weighting = found
+        if start is not links and not held.cost(start) < math.inf:
+            raise report.failure(held, "choice of weights", was_stable=False, is_proved=False)
+        weighting = best_weights(held, start)
+        design = held.design(weighting.links)
     notes = report.weight_notes(weighting, bool((weighting.links.weights != links.weights).any()))
     return report.reported(design, network, before, weighting.converged, notes)
 
 
-def _chosen(network: Network, links: Links, count: Any, K: Any, noun: str) -> Design:
+def _chosen(network: Network, links: Links, count: Any, K: Any) -> Design:
     candidates = Candidates(network, links, arguments.checked_count(count, len(links)))
-    sought = f"choice of {counted(candidates.count, noun)}"
     if K is None:
         first = tuned(network)
-        before, found = first.cost if first else math.inf, joint.subset(candidates, first)
-        if found is None:
-            raise report.failure(None, sought, before < math.inf, is_proved=False)
-        design, contest, choice = found
+        before = first.cost if first else math.inf
+        design, contest, choice = joint.subset(candidates, first)
     else:
         contest = Contest(held := Held(network, K), candidates)
         before, choice = contest.cost([]), best_subset(contest)
         if not choice.cost < math.inf:
-            raise report.failure(held, sought, before < math.inf, choice.is_best)
+            raise report.failure(held, str(candidates), before < math.inf, choice.is_best)
         design = held.design(candidates.joined(choice.chosen))
     notes = report.subset_notes(contest, choice, before, is_tuned=K is None)
     return report.reported(design, network, before, choice.converged, notes)

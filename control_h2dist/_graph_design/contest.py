@@ -14,11 +14,17 @@ from control_h2dist._graph_design.links import Links
 from control_h2dist._graph_design.rank_one import Formula, Resolvent
 from control_h2dist._loop.stability import Interval
 from control_h2dist._support.arrays import Array, Indices, Mask
+from control_h2dist._support.display import counted
 from control_h2dist._support.progress import progress
 from control_h2dist._systems.network import Network
 
-#: The formula is trusted where its error estimate, a cautious one, is below this share of the cost.
-_TRUSTED = 1e-8
+#: A candidate is evaluated directly if a cautious estimate of the formula's error is above the
+#: first share of its cost. On a large and ill-conditioned graph that is so for many, and a direct
+#: evaluation is little better. The second share then holds.
+_EXACT, _TRUSTED = 1e-9, 1e-6
+
+#: This share of the limit on direct evaluations takes a second or two.
+_FEW = 0.01
 
 #: Costs that agree to this share are equal, as those of symmetric links are. The first one wins.
 TIE = 1e-10
@@ -35,7 +41,11 @@ class Candidates:
         self.present = links_of(network)
         #: Whether the network has no leader yet, and these links would give it one.
         self.bring_leader = links.has_leader and not self.present.has_leader
-        self._led: tuple[int, Resolvent] | None = None
+        self._latest: tuple[set[int], Resolvent] | None = None
+        self.noun = "leader" if links.has_leader else "link"
+
+    def __str__(self) -> str:
+        return f"choice of {counted(self.count, self.noun)}"
 
     def joined(self, chosen: Sequence[int]) -> Links:
         """The network's links, and these candidates."""
@@ -45,17 +55,19 @@ class Candidates:
     def resolvent(self) -> Resolvent:
         return Resolvent(self.present)
 
-    def split(self, chosen: Sequence[int]) -> tuple[Resolvent, Links]:
+    def split(self, chosen: Sequence[int], afresh: bool) -> tuple[Resolvent, Links]:
         """A graph whose modes are known, and what the chosen candidates add to it.
 
         A first leader changes the number of modes, so it must be part of that graph. The last
-        one is taken, which the searches keep longest.
+        one is taken, which the searches keep longest. `afresh` takes in all the chosen ones.
         """
-        if not (self.bring_leader and chosen):
+        is_usable = self._latest is not None and self._latest[0] <= set(chosen)
+        if afresh or (self.bring_leader and chosen and not is_usable):
+            known = chosen if afresh else chosen[-1:]
+            self._latest = set(known), Resolvent(self.joined(known))
+        elif self._latest is None or not is_usable:
             return self.resolvent, self.links[list(chosen)]
-        if self._led is None or self._led[0] not in chosen:
-            self._led = chosen[-1], Resolvent(self.joined(chosen[-1:]))
-        return self._led[1], self.links[[k for k in chosen if k != self._led[0]]]
+        return self._latest[1], self.links[[k for k in chosen if k not in self._latest[0]]]
 
     @cached_property
     def _kept(self) -> Array:
@@ -129,7 +141,7 @@ class Contest:
 
     def confirms(self, chosen: Sequence[int], cost: float) -> bool:
         """Check a winner directly. If the formula was wrong, it is never used again."""
-        if self._formula is None or math.isclose(self.cost(chosen), cost, rel_tol=2 * _TRUSTED):
+        if self._formula is None or math.isclose(self.cost(chosen), cost, rel_tol=_TRUSTED):
             return True
         self._formula = None
         return False
@@ -143,14 +155,18 @@ class Contest:
     ) -> Array:
         """The cost with the chosen candidates and each other one; infinite for the chosen ones.
 
-        The `count` best are exact, or the worst. Others may be estimates, but are not among those.
+        The `count` best are sure, or the worst. Others may be estimates, but are not among those.
         """
         links = self.candidates.links
         among = np.arange(len(links)) if among is None else among
-        costs, errors = self._estimates(chosen, among)
-        taken = np.isin(among, chosen)
-        costs[taken], errors[taken] = np.inf, 0
-        pending = _in_doubt(-costs if worst else costs, errors, count)
+        sign, few = -1 if worst else 1, _FEW * self.held.most_evaluations
+        costs, errors = self._estimates(chosen, among, afresh=False)
+        if (pending := _in_doubt(sign * costs, errors, count, _EXACT)).sum() > few:
+            pending = _in_doubt(sign * costs, errors, count, _TRUSTED)
+        if pending.sum() > few and chosen:
+            # If the chosen links have lowered the cost by decades, so many digits have cancelled.
+            costs, errors = self._estimates(chosen, among, afresh=True)
+            pending = _in_doubt(sign * costs, errors, count, _TRUSTED)
         self.held.require_affordable(int(pending.sum()), "Pass fewer candidates.")
         if pending.any():
             with progress("Trying graphs", "graphs", int(pending.sum())) as bar:
@@ -159,26 +175,29 @@ class Contest:
                     bar.update()
         return costs
 
-    def _estimates(self, chosen: Sequence[int], among: Indices) -> tuple[Array, Array]:
-        candidates = self.candidates
+    def _estimates(
+        self, chosen: Sequence[int], among: Indices, afresh: bool
+    ) -> tuple[Array, Array]:
+        """The costs, and how far each may be off: infinitely far where nothing is known."""
+        candidates, links = self.candidates, self.candidates.links
+        costs, errors = np.zeros(len(among)), np.full(len(among), np.inf)
+        barred = list(chosen)
         if self._formula is not None:
-            links = (
-                candidates.links if len(among) == len(candidates.links) else candidates.links[among]
-            )
+            rivals = links if len(among) == len(links) else links[among]
             # Woodbury's identity fails if the chosen links put an eigenvalue right on a pole.
             with suppress(np.linalg.LinAlgError):
-                costs, errors = self._formula.costs(*candidates.split(chosen), links)
-                unsure = np.isin(among, candidates.may_disconnect)
-                costs[unsure], errors[unsure] = 0, np.inf
-                cut = np.isin(among, candidates.disconnect)
-                costs[cut], errors[cut] = np.inf, 0
-                return costs, errors
-        return np.zeros(len(among)), np.full(len(among), np.inf)
+                costs, errors = self._formula.costs(*candidates.split(chosen, afresh), rivals)
+            unsure = np.isin(among, candidates.may_disconnect)
+            costs[unsure], errors[unsure] = 0, np.inf
+            barred += candidates.disconnect
+        is_barred = np.isin(among, barred)
+        costs[is_barred], errors[is_barred] = np.inf, 0
+        return costs, errors
 
 
-def _in_doubt(values: Array, errors: Array, count: int) -> Mask:
+def _in_doubt(values: Array, errors: Array, count: int, tolerance: float) -> Mask:
     """Which values are not sure, and may be among the `count` least."""
-    doubtful = errors > _TRUSTED * np.abs(values)
+    doubtful = errors > tolerance * np.abs(values)
     if not doubtful.any() or count >= len(values):
         return doubtful
     return doubtful & (values - errors <= np.partition(values + errors, count - 1)[count - 1])

@@ -81,6 +81,20 @@ def tuned(network: Network | None, start: Design | None = None) -> Design | None
         return None
 
 
+def untunable(network: Network | None, sought: str) -> SynthesisError:
+    """The error for a search in which no graph could be tuned, with the cause on one of them."""
+    cause = "The graph is disconnected."
+    try:
+        if network is not None:
+            synthesize(network, method="tuned")
+    except SynthesisError as error:
+        cause = str(error)
+    return SynthesisError(
+        f"No gains were found for any {sought} that was tried. For the one that suits single "
+        f"integrators best, the cause is this. {cause}"
+    )
+
+
 class Held:
     """A network's agents, radio and gains, on any links between its nodes."""
 

@@ -8,9 +8,11 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from control_h2dist._design import Design
 from control_h2dist._graph_design.contest import Candidates, Contest, least
-from control_h2dist._graph_design.held import Held, links_of, rewired, tuned
+from control_h2dist._graph_design.held import Held, links_of, rewired, tuned, untunable
 from control_h2dist._graph_design.links import Links
 from control_h2dist._graph_design.subsets import Choice, best_subset
 from control_h2dist._graph_design.weights import Weighting, best_weights
@@ -37,7 +39,7 @@ class Found(NamedTuple):
     choice: Choice
 
 
-def subset(candidates: Candidates, first: Design | None) -> Found | None:
+def subset(candidates: Candidates, first: Design | None) -> Found:
     """The best links and gains that are found, from the design for the present network."""
     network, is_small = candidates.network, candidates.links.size <= _FEW_AGENTS
     designs: dict[frozenset[int], Design | None] = {}
@@ -49,18 +51,21 @@ def subset(candidates: Candidates, first: Design | None) -> Found | None:
 
     def openings() -> Iterator[tuple[Design, list[int]]]:
         if first is not None:
-            choice = best_subset(Contest(Held(network, first), candidates))
-            if choice.cost < math.inf and (design := design_for(choice.chosen, first)):
-                yield design, choice.chosen
+            chosen = best_subset(Contest(Held(network, first), candidates)).chosen
+            if design := design_for(chosen, first):
+                yield design, chosen
                 if not is_small:
                     return
-        chosen = best_subset(Contest(Held.integrators(network), candidates)).chosen
-        if design := design_for(chosen, None):
-            yield design, chosen
+        plain = Contest(Held.integrators(network), candidates)
+        chosen = best_subset(plain).chosen
+        for rival in [chosen, *_runners_up(plain, chosen)]:
+            if design := design_for(rival, None):
+                yield design, rival
+                return
+        if not any(designs.values()):
+            raise untunable(rewired(network, candidates.joined(chosen)), str(candidates))
 
-    if (opening := min(openings(), key=lambda pair: pair[0].cost, default=None)) is None:
-        return None
-    design, chosen = opening
+    design, chosen = min(openings(), key=lambda opening: opening[0].cost)
     for _ in range(_TURNS):
         contest = Contest(Held(network, design), candidates)
         choice = best_subset(contest, chosen)
@@ -91,13 +96,13 @@ def _runners_up(contest: Contest, chosen: list[int]) -> list[list[int]]:
     return [rival for _, rival in sorted(swaps)[:_RUNNERS_UP]]
 
 
-def weights(network: Network, first: Design | None) -> tuple[Design, Weighting] | None:
+def weights(network: Network, first: Design | None) -> tuple[Design, Weighting]:
     """The best weights and gains that are found, from the design for the present network."""
     design, weighting = first, Weighting(links_of(network), converged=True)
     if design is None:
         weighting = Weighting(plain_weights(network), converged=True)
         if (design := tuned(rewired(network, weighting.links))) is None:
-            return None
+            raise untunable(rewired(network, weighting.links), "choice of weights")
     for _ in range(_TURNS):
         better = best_weights(Held(network, design), weighting.links)
         if better.links is weighting.links:
@@ -107,8 +112,26 @@ def weights(network: Network, first: Design | None) -> tuple[Design, Weighting] 
             break
         if other.cost > design.cost * (1 - _SETTLED):
             return other, better
-        design, weighting = other, better
+        design, links = _further(network, other, weighting.links, better.links)
+        weighting = better._replace(links=links)
     return design, weighting._replace(converged=False)
+
+
+def _further(network: Network, design: Design, old: Links, new: Links) -> tuple[Design, Links]:
+    """Go on in the direction of a turn, with doubling steps, as long as that pays.
+
+    Near a limit of stability the gains and the weights each let the other move only a little.
+    """
+    is_edge = new.first < new.size
+    factors = np.divide(new.weights, old.weights, out=np.ones(len(new)), where=old.weights > 0)
+    while 0.5 < factors[new.weights > 0].min() <= factors.max() < 2:
+        weights = new.weights * factors
+        weights[is_edge] *= new.weights[is_edge].sum() / weights[is_edge].sum()
+        other = tuned(rewired(network, new.weighted(weights)), design)
+        if other is None or not other.cost < design.cost * (1 - _SETTLED):
+            break
+        design, new, factors = other, new.weighted(weights), factors**2
+    return design, new
 
 
 def plain_weights(network: Network) -> Links:

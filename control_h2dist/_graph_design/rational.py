@@ -22,8 +22,9 @@ _SAMPLES, _MOST_POLES = 150, 60
 #: More samples lie at these relative distances from a limit of stability, where f has a pole.
 _NEAR_LIMIT = np.geomspace(1e-4, 0.1, 16)
 
-#: A fit this good is as good as the samples, and ends the search for a better one.
-_GOOD = 1e-11
+#: A fit this good is as good as the samples. With so few poles it ends the search: each pole costs
+#: its user some products of dense matrices.
+_GOOD, _FEW_POLES = 1e-10, 12
 
 #: AAA's tolerances. The finest may chase the rounding in the samples, which adds false poles.
 _TOLERANCES = 1e-13, 1e-15, 1e-10
@@ -78,14 +79,12 @@ def fit(f: Callable[[Array], Array], region: list[Interval], span: Interval) -> 
     values = f(points)
     if not (np.isfinite(values).all() and values.min() > 0):
         return None
-    best = None
+    trials = []
     for orders in _pole_sets(points[::2], values[::2]):
-        trial = _least_squares(orders, points, values)
-        if best is None or trial.error < best.error:
-            best = trial
-        if best.error < _GOOD:
+        trials.append(trial := _least_squares(orders, points, values))
+        if trial.error < _GOOD and len(trial.poles) <= _FEW_POLES:
             break
-    return best
+    return min(trials, key=lambda trial: (max(trial.error, _GOOD), len(trial.poles)))
 
 
 def _samples(interval: Interval, span: Interval) -> Array:

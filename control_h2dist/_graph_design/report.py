@@ -57,8 +57,7 @@ def reported(
 
 def subset_notes(contest: Contest, choice: Choice, before: float, is_tuned: bool) -> list[str]:
     """How good the chosen links are, and whether more links have done harm."""
-    candidates, notes = contest.candidates, []
-    noun = "leader" if candidates.links.has_leader else "link"
+    candidates, noun, notes = contest.candidates, contest.candidates.noun, []
     if choice.is_best and is_tuned:
         notes.append(
             f"This is a local optimum: no other choice of {noun}s costs less under these gains, "
@@ -103,13 +102,8 @@ def weight_notes(weighting: Weighting, is_changed: bool) -> list[str]:
     return notes
 
 
-def failure(held: Held | None, sought: str, was_stable: bool, is_proved: bool) -> SynthesisError:
-    """No graph was found that synchronises under the held gains; without those, under any."""
-    if held is None:
-        return SynthesisError(
-            f"No gains were found that synchronise the agents, on any {sought} that was tried. "
-            "Call synthesize on the network to see why."
-        )
+def failure(held: Held, sought: str, was_stable: bool, is_proved: bool) -> SynthesisError:
+    """No graph was found that synchronises under the held gains."""
     verdict = f"No {sought} {'synchronises' if is_proved else 'was found that synchronises'}"
     cause = (
         "The network synchronises as it is, but more links raise the eigenvalues, which can break "

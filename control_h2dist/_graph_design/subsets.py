@@ -14,6 +14,10 @@ from control_h2dist._support.progress import progress
 #: to `_SMALL` agents, and fewer on a larger one; or so many direct evaluations.
 _MOST_SCANS, _MOST_SETS, _SMALL = 2000, 300, 100
 
+#: One in three searches by swaps misses the best pair of links for a tree of twelve. So on a small
+#: graph they start again from random sets: up to so many, with so many links in all.
+_RESTARTS, _RESTARTED_LINKS = 30, 150
+
 #: Swaps stop after so many passes over the chosen links. Each lowers the cost, and few are needed.
 _PASSES = 20
 
@@ -55,7 +59,13 @@ def _search(contest: Contest, start: Sequence[int]) -> Choice:
         while len(chosen) < count:
             chosen.append(_best_next(contest, chosen)[0])
             bar.update()
-        return _swapped(contest, chosen, bar.update)
+        best, rng = _swapped(contest, chosen, bar.update), np.random.default_rng(0)
+        is_quick = contest.has_formula and best.cost < math.inf
+        for _ in range(is_quick * min(_RESTARTS, int(share * _RESTARTED_LINKS / count))):
+            chosen = rng.choice(total, count, replace=False).tolist()
+            other = _swapped(contest, chosen, bar.update, rescue=False)
+            best = other if other.cost < best.cost * (1 - TIE) else best
+        return best
 
 
 def _exhaustive(contest: Contest) -> Choice:
@@ -70,12 +80,14 @@ def _exhaustive(contest: Contest) -> Choice:
     return best
 
 
-def _swapped(contest: Contest, chosen: list[int], tick: Callable[[], object]) -> Choice:
+def _swapped(
+    contest: Contest, chosen: list[int], tick: Callable[[], object], rescue: bool = True
+) -> Choice:
     """Replace each link in turn by the best one, until that changes nothing."""
     unchanged, cost = 0, math.inf
     for _ in range(_PASSES * len(chosen)):
         oldest, *rest = chosen
-        best, cost = _best_next(contest, rest, oldest)
+        best, cost = _best_next(contest, rest, oldest, rescue)
         chosen, unchanged = [*rest, best], unchanged + 1 if best == oldest else 1
         tick()
         if unchanged == len(chosen):
@@ -83,12 +95,18 @@ def _swapped(contest: Contest, chosen: list[int], tick: Callable[[], object]) ->
     return Choice(chosen, cost, converged=False)
 
 
-def _best_next(contest: Contest, chosen: list[int], holder: int | None = None) -> tuple[int, float]:
-    """The best candidate to go with the chosen ones, and the cost. The holder wins a tie."""
+def _best_next(
+    contest: Contest, chosen: list[int], holder: int | None = None, rescue: bool = True
+) -> tuple[int, float]:
+    """The best candidate to go with the chosen ones, and the cost. The holder wins a tie.
+
+    Where all costs are infinite, only a `rescue` looks further, as that is slow.
+    """
     costs = contest.costs(chosen)
     best = int(least(costs, 1)[0])
     if not costs[best] < math.inf:
-        return _steadiest(contest, chosen, holder), math.inf
+        best = _steadiest(contest, chosen, holder) if rescue or holder is None else holder
+        return best, math.inf
     if holder is not None and costs[holder] <= costs[best] * (1 + TIE):
         best = holder
     return best, float(costs[best])

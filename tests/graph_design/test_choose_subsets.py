@@ -19,6 +19,7 @@ def by_swaps(monkeypatch):
     """Small problems are searched as large ones are."""
     monkeypatch.setattr(subsets, "_MOST_SCANS", 0)
     monkeypatch.setattr(subsets, "_MOST_SETS", 0)
+    monkeypatch.setattr(subsets, "_RESTARTS", 0)
 
 
 def added(design):
@@ -130,6 +131,25 @@ def test_tuning_with_the_graph_matches_a_design_for_every_choice(agent, options)
     assert "local optimum" in said(design)
     best = min(h2d.synthesize(problem.changed(leaders=[node])).cost for node in range(5))
     assert h2d.choose_leaders(problem.net, 1).cost == pytest.approx(best, rel=1e-5)
+
+
+def test_the_cause_is_given_if_no_choice_can_be_tuned():
+    with pytest.raises(h2d.SynthesisError, match=r"any choice of 1 leader.*Sampling makes"):
+        h2d.choose_leaders(network("pendulum", PATH, dt=0.5), 1)
+
+
+def test_swaps_start_again_from_other_sets(monkeypatch, rng):
+    trees = [[(k, rng.integers(max(0, k - 3), k)) for k in range(1, 12)] for _ in range(5)]
+    nets = [network(INTEGRATOR, h2d.Graph.from_edges(tree)) for tree in trees]
+
+    def costs():
+        return np.array([h2d.choose_links(net, 2, -1).cost for net in nets])
+
+    best = costs()
+    monkeypatch.setattr(subsets, "_MOST_SCANS", 0)
+    assert costs() == pytest.approx(best)
+    monkeypatch.setattr(subsets, "_RESTARTS", 0)
+    assert (costs() > 1.001 * best).any()
 
 
 def test_the_summary_lists_the_changes():
