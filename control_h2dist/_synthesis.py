@@ -4,6 +4,7 @@ from typing import Any, Literal
 
 from control_h2dist._costs import CostModel, cost_model
 from control_h2dist._design import Design
+from control_h2dist._loop.protocol import Protocol
 from control_h2dist._loop.stability import Interval
 from control_h2dist._methods import riccati, verdict
 from control_h2dist._methods.assumptions import require_designable, require_resolvable
@@ -14,6 +15,7 @@ from control_h2dist._support.arrays import EPS
 from control_h2dist._support.errors import PrecisionError, SynthesisError
 from control_h2dist._support.inputs import cost_limit, number, positive, real_array
 from control_h2dist._systems.agent import Agent
+from control_h2dist._systems.closed_loop import protocol_of
 from control_h2dist._systems.network import Network, as_network, problem_of, topology_of
 
 _METHODS = "auto", "riccati", "tuned", "optimal"
@@ -29,6 +31,7 @@ def synthesize(
     spectral_bounds: tuple[float, float] | None = None,
     min_rate: float = 0,
     tolerance: float = 0.01,
+    start: Any = None,
 ) -> Design:
     """Find a gain that synchronises the network and keeps its H2 cost below gamma.
 
@@ -60,6 +63,9 @@ def synthesize(
         The time t counts steps if dt is True.
     tolerance : float
         For ``method="optimal"``: the `Design.optimality_gap` to prove.
+    start : matrix or Design, optional
+        Gains to tune from, beside the usual starts. They need not be stable. If they meet
+        `min_rate` and all else that is asked, the result costs no more than they do.
 
     Returns
     -------
@@ -97,7 +103,8 @@ def synthesize(
     model = cost_model(problem)
     model.require_design()
     span = None if spectral_bounds is None else _span(model, spectral_bounds)
-    request = Request(limit, method, c, epsilon, span, rate, positive(tolerance, "tolerance"))
+    tolerance, first = positive(tolerance, "tolerance"), _start(network, start, method)
+    request = Request(limit, method, c, epsilon, span, rate, tolerance, first)
     if (obstacle := sampling_obstacle(problem, span)) and obstacle.is_proved:
         raise verdict.impossible(obstacle)
     try:
@@ -105,6 +112,8 @@ def synthesize(
     except PrecisionError as error:
         require_designable(problem.agent, rate, loosely=True)
         raise verdict.failure(error, model, request, obstacle) from None
+    if best.failure:
+        raise SynthesisError(best.failure, _as_design(network, best, span))
     if not best.reached < limit:
         message, is_infeasible = verdict.unmet(best, request)
         raise SynthesisError(message, _as_design(network, best, span), is_infeasible)
@@ -131,6 +140,18 @@ def c_intervals(graph: Any) -> tuple[Interval, Interval]:
     if isinstance(graph, Network | Agent):
         return riccati.c_intervals(cost_model(problem_of(as_network(graph))))
     return riccati.intervals(topology_of(graph).spectrum.bounds, power=1)
+
+
+def _start(network: Network, start: Any, method: str) -> Protocol | None:
+    """The user's start on this network. A bare K for an observer gets the Kalman gain."""
+    if start is None:
+        return None
+    if method == "riccati":
+        raise ValueError('The Riccati design has no start. Leave it out, or pass method="tuned".')
+    K, G = (start.K, start.G) if isinstance(start, Design) else (start, None)
+    if G is None and (plant := problem_of(network).prompt_plant).Cy is not None:
+        G = riccati.lone_design(plant, 0).G
+    return protocol_of(network.closed_loop(K, G))
 
 
 def _span(model: CostModel, bounds: Any) -> Interval:

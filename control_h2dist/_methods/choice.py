@@ -29,6 +29,7 @@ def best_design(model: CostModel, request: Request) -> Outcome:
     gamma, is_free = request.gamma, request.method == "auto" and not request.names_riccati
     # Beyond the paper's setting the Riccati design can be far too cautious to be the default.
     must_tune = request.method == "tuned" or (is_free and not model.problem.is_papers_setting)
+    must_tune |= request.start is not None
     may_tune = must_tune or (is_free and gamma < math.inf)
     try:
         papers = riccati.design(model, replace(request, gamma=math.inf) if must_tune else request)

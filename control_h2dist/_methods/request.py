@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from control_h2dist._costs import Evaluation
+from control_h2dist._loop.protocol import Protocol
 from control_h2dist._loop.stability import Interval
 from control_h2dist._proof.certificate import Certificate
 
@@ -20,6 +21,8 @@ class Request:
     span: Interval | None = None
     rate: float = 0.0
     tolerance: float = 0.01
+    #: Gains to tune from, beside the usual starts.
+    start: Protocol | None = None
 
     @property
     def names_riccati(self) -> bool:
@@ -40,6 +43,8 @@ class Outcome:
     notes: tuple[str, ...] = ()
     #: It is proved that no gain K of this protocol costs less.
     floor: float = 0.0
+    #: The message of a constraint that these gains, the best found, do not meet.
+    failure: str | None = None
 
     @property
     def reached(self) -> float:

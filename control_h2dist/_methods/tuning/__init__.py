@@ -1,31 +1,32 @@
-"""Tuning: a local minimum of the true cost J(K), found with its exact derivatives.
+"""Tuning: a local minimum of the true cost J, found with its exact derivatives.
 
-It offers `design`, and for a search beyond the nearest valley, `best_of_many` and `polished`.
+It offers `design` for one network, and `design_cases` for the worst of several. For a search
+beyond the nearest valley there are `best_of_many` and `polished`.
 
-- `objective` is what is minimised, and `descent` is how, with the steps of `quadratic`.
-- `starts` finds stable gains, and `search` goes from them to the end.
+- `case` shows a network as functions of the free entries theta, and `constraint` says what else
+  the gains must meet. Together they make the `objective`.
+- `starts` finds stable gains, and `search` goes from them to the end, by the steps of `descent`.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
-import numpy as np
-
 from control_h2dist._costs import CostModel, Evaluation
-from control_h2dist._loop.protocol import Protocol
 from control_h2dist._methods import riccati
 from control_h2dist._methods.assumptions import MARGIN_NOTE, has_free_mode, has_unexcited_mode
 from control_h2dist._methods.request import Outcome, Request
 from control_h2dist._methods.tuning import starts
+from control_h2dist._methods.tuning.case import Case
+from control_h2dist._methods.tuning.constraint import Constraint
 from control_h2dist._methods.tuning.objective import Objective
 from control_h2dist._methods.tuning.search import Runaway, Search, Tuned
 from control_h2dist._support.arrays import Array
 from control_h2dist._support.errors import NoStableGain, PrecisionError
 from control_h2dist._support.progress import progress
 
-__all__ = ["best_of_many", "design", "polished"]
+__all__ = ["best_of_many", "design", "design_cases", "polished"]
 
 _STOPPED_EARLY = "Tuning stopped early, before it converged: a better gain may lie nearby."
 
@@ -37,47 +38,50 @@ _WORTH_TELLING = 1e-4
 #: Descents into the same valley end at costs that agree to this share.
 _SAME_COST = 1e-6
 
+#: Finds the stable gains from which to descend, with the help of those that are given.
+_Starts = Callable[[Objective, list[Array]], list[Array]]
+
 
 def design(model: CostModel, request: Request, papers: Outcome | None) -> Outcome:
     """A tuned and certified gain, no worse than the paper's if that is given. G stays fixed."""
-    given = [papers.evaluation.protocol.K] if papers else []
-    G = papers.evaluation.protocol.G if papers else _observer_gain(model, request)
-    evaluation, tuned = _tune(model, request, G, lambda objective: starts.usual(objective, given))
-    if papers is not None and _costs_less(papers, evaluation.cost):
-        evaluation = papers.evaluation
-    try:
-        return _outcome(evaluation, request, tuned)
-    except PrecisionError:
-        for K in tuned.retreats:
-            with suppress(PrecisionError):
-                lower = Evaluation(model, replace(evaluation.protocol, K=K))
-                outcome = _outcome(lower, request, Tuned(K, converged=False))
-                return replace(outcome, notes=(*outcome.notes, _RETREATED))
-        raise
+    if papers is None:
+        return design_cases([model], request)[0]
+    known = papers.evaluation.protocol
+    (tuned,) = _tune([model], request, known.G, starts.usual, [known.K.ravel()])
+    if _costs_less(papers, tuned.evaluation.cost):
+        return _certified(papers.evaluation, request, tuned.converged, tuned.notes)
+    return tuned
+
+
+def design_cases(models: Sequence[CostModel], request: Request) -> list[Outcome]:
+    """One set of gains with the least worst cost, certified on each network."""
+    return _tune(models, request, _observer_gain(models[0], request), starts.usual, [])
 
 
 def polished(model: CostModel, request: Request, K: Array) -> Outcome:
     """The local minimum below a gain that decays fast enough, with its certificate."""
 
-    def start(objective: Objective) -> list[Array]:
-        if not objective.is_feasible(K):
+    def only(objective: Objective, given: list[Array]) -> list[Array]:
+        if not objective.decays(given[0]):
             raise NoStableGain("The gain to be polished does not synchronise fast enough.")
-        return [K]
+        return given[:1]
 
-    evaluation, tuned = _tune(model, request, _observer_gain(model, request), start)
-    return _outcome(evaluation, request, tuned)
+    return _tune([model], request, _observer_gain(model, request), only, [K.ravel()])[0]
 
 
 def best_of_many(model: CostModel, request: Request, tuned: Outcome) -> Outcome:
     """The best design from many seeded and varied starts; `tuned` itself if none is better."""
     known = tuned.evaluation.protocol
     with suppress(PrecisionError):
-        evaluation, best = _tune(
-            model, request, known.G, lambda objective: starts.varied(objective, known.K)
-        )
-        if not _costs_less(tuned, evaluation.cost * (1 + _SAME_COST)):
-            return min(tuned, _outcome(evaluation, request, best), key=lambda o: o.reached)
+        (best,) = _tune([model], request, known.G, starts.varied, [known.K.ravel()])
+        if not _costs_less(tuned, best.evaluation.cost * (1 + _SAME_COST)):
+            return min(tuned, best, key=lambda outcome: outcome.reached)
     return tuned
+
+
+def _constraints(case: Case, request: Request) -> list[Constraint]:
+    """All that the gains must meet on this network, beside decaying fast enough."""
+    return []
 
 
 def _observer_gain(model: CostModel, request: Request) -> Array | None:
@@ -87,26 +91,62 @@ def _observer_gain(model: CostModel, request: Request) -> Array | None:
 
 
 def _tune(
-    model: CostModel,
+    models: Sequence[CostModel],
     request: Request,
     G: Array | None,
-    find_starts: Callable[[Objective], list[Array]],
-) -> tuple[Evaluation, Tuned]:
+    find_starts: _Starts,
+    given: list[Array],
+) -> list[Outcome]:
+    """The outcome on each network. Gains that cannot be certified give way to earlier ones."""
+    if request.start is not None:
+        given = [*given, request.start.K.ravel()]
+        if request.start.G is not None and request.start.observer_rate > request.rate:
+            G = request.start.G
+    cases = [Case(model, request, G) for model in models]
+    constraints = [each for case in cases for each in _constraints(case, request)]
     with progress("Tuning", "evaluations") as bar:
-        objective = Objective(model, request, G, bar.update)
-        tuned = Search(objective).run(find_starts(objective))
-    return Evaluation(model, Protocol(model.problem.plant, tuned.K, G)), tuned
+        objective = Objective(cases, constraints, bar.update)
+        tuned = Search(objective).run(find_starts(objective, given), request.gamma)
+    if request.start is not None and _is_better(objective, given[-1], tuned.theta):
+        tuned = tuned._replace(theta=given[-1], runaway=None)
+    try:
+        return _outcomes(objective, request, tuned)
+    except PrecisionError:
+        for theta in tuned.retreats:
+            with suppress(PrecisionError):
+                lower = _outcomes(objective, request, Tuned(theta, converged=False))
+                return [replace(each, notes=(*each.notes, _RETREATED)) for each in lower]
+        raise
 
 
-def _outcome(evaluation: Evaluation, request: Request, tuned: Tuned) -> Outcome:
-    model, certificate = evaluation.model, None
-    notes = _notes(tuned, request.rate, model)
+def _is_better(objective: Objective, theta: Array, other: Array) -> bool:
+    """Whether these gains meet all demands, and the others either do not or cost more."""
+    with suppress(PrecisionError):
+        if objective.decays(theta) and not objective.failure(theta):
+            cheaper = objective.exact_cost(theta) < objective.exact_cost(other)
+            return cheaper or bool(objective.failure(other))
+    return False
+
+
+def _outcomes(objective: Objective, request: Request, tuned: Tuned) -> list[Outcome]:
+    notes, failure = _notes(objective, tuned), objective.failure(tuned.theta)
+    evaluations = (Evaluation(case.model, case.protocol(tuned.theta)) for case in objective.cases)
+    return [
+        replace(_certified(evaluation, request, tuned.converged, notes), failure=failure)
+        for evaluation in evaluations
+    ]
+
+
+def _certified(
+    evaluation: Evaluation, request: Request, converged: bool, notes: tuple[str, ...]
+) -> Outcome:
+    model, certificate, cost = evaluation.model, None, evaluation.cost
     if obstacle := model.obstacle_to_proof(evaluation.protocol):
-        notes.append(obstacle)
+        notes = tuple(dict.fromkeys([*notes, obstacle]))
     else:
-        limit = request.gamma if evaluation.cost < request.gamma else math.inf
-        certificate = model.certificate(evaluation.protocol, evaluation.cost, limit)
-    return Outcome("tuned", evaluation, certificate, converged=tuned.converged, notes=(*notes,))
+        limit = request.gamma if cost < request.gamma else math.inf
+        certificate = model.certificate(evaluation.protocol, cost, limit)
+    return Outcome("tuned", evaluation, certificate, converged=converged, notes=notes)
 
 
 def _costs_less(papers: Outcome, cost: float) -> bool:
@@ -117,8 +157,8 @@ def _costs_less(papers: Outcome, cost: float) -> bool:
         return papers.reached < cost
 
 
-def _notes(tuned: Tuned, rate: float, model: CostModel) -> list[str]:
-    notes, plant = [], model.problem.agent
+def _notes(objective: Objective, tuned: Tuned) -> tuple[str, ...]:
+    notes, rate, plant = [], objective.rate, objective.cases[0].model.problem.agent
     if not tuned.converged:
         notes.append(_STOPPED_EARLY)
     if tuned.runaway is not None:
@@ -127,7 +167,8 @@ def _notes(tuned: Tuned, rate: float, model: CostModel) -> list[str]:
         notes.append(f"min_rate = {rate:g} limits the design: a lower rate would cost less.")
     elif not rate and (tuned.at_boundary or has_free_mode(plant) or has_unexcited_mode(plant)):
         notes.append(MARGIN_NOTE)
-    return notes
+    notes += [each.note for each in objective.constraints if each.binds(tuned.theta)]
+    return tuple(dict.fromkeys(notes))
 
 
 def _runaway_note(runaway: Runaway) -> str:
@@ -137,6 +178,6 @@ def _runaway_note(runaway: Runaway) -> str:
     if runaway.saving < _WORTH_TELLING:
         return f"{note}. This gain is high, because lower ones cost noticeably more."
     return (
-        f"{note}, so a moderate gain was chosen. Entries of up to {np.abs(runaway.K).max():.1g} "
+        f"{note}, so a moderate gain was chosen. Entries of up to {abs(runaway.theta).max():.1g} "
         f"would save only {runaway.saving:.2%}; a lower gamma asks for that."
     )

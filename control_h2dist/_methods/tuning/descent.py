@@ -1,9 +1,9 @@
-"""Minimising a smooth function of a gain, which is infinite where the loop is unstable.
+"""Minimising the greatest of several smooth functions, which are infinite outside a domain.
 
-Newton's method with a trust region serves where the Hessian is known, and limited-memory BFGS
-elsewhere. SciPy has both, but its line searches change the process's warning filters and cannot
-step back from an infinite value, and its coordinates stay fixed. Here the curvature changes by
-orders of magnitude on the way down, so each step is measured in coordinates that suit its point.
+This is sequential quadratic programming. Where the Hessian is known it is Newton's method, damped
+as by Levenberg and Marquardt; elsewhere it is limited-memory BFGS. SciPy's optimisers keep their
+coordinates fixed. Here the curvature changes by orders of magnitude on the way down, so each step
+is measured in coordinates that suit its own point.
 """
 
 import math
@@ -11,161 +11,214 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.optimize import nnls
 
-from control_h2dist._methods.tuning.quadratic import Point, Quadratic, Units, whitening
-from control_h2dist._support.arrays import Array
-
-#: A Newton step takes an eigenvalue decomposition of the Hessian: about a second at this size.
-_NEWTON_ENTRIES = 1600
-
-#: After this many steps Newton's method is creeping along a curved valley. BFGS then gets further
-#: in the same time, unless the gain has so few entries that the Hessian costs little.
-_PATIENCE, _CHEAP_ENTRIES = 50, 100
-
-#: In the scaled coordinates a step of length 1 changes the cost by about its own size. A trust
-#: region this much smaller has met the edge of the domain, or a Hessian spoilt by rounding.
-_LEAST_RADIUS = 1e-7
+from control_h2dist._support.arrays import Array, diagonal, outer
 
 #: BFGS remembers this many steps. They cost little beside an evaluation.
 _MEMORY = 40
 
-#: Armijo's condition: a step must bring this share of the fall that the slope promises.
+#: Armijo's condition: a step must bring this share of the fall that it promises.
 _ARMIJO = 1e-4
 
-#: A line search shortens its step this often at most, to a millionth or less.
-_BACKTRACKS = 12
+#: On a parabola, Newton's step brings half of what its slope promises. A step that keeps less than
+#: the first share gets more damping, and one that keeps more than the second gets less.
+_POOR, _GOOD = 0.2, 0.45
 
-#: A fall of the logarithm below this cannot be told from rounding in the Lyapunov equations.
+#: More damping than this would make a step look like the end of the descent.
+_MOST_DAMPING = 1e3
+
+#: Wolfe's condition: a step is too short if the slope at its end is still this share of the first.
+_WOLFE = 0.9
+
+#: A line search changes its step this often at most, by a factor of thousands or more.
+_TRIALS = 12
+
+#: A fall of a logarithm below this cannot be told from rounding in the Lyapunov equations.
 _NOISE = 1e-13
 
-#: A search that can go no further has still converged if no more than this is left to gain.
+#: A descent that can go no further has still converged if no more than this is left to gain.
 _NEGLIGIBLE = 1e-5
 
+#: At a kink, the functions that meet there must agree to this.
+_KINK = 1e-9
 
-#: None stands for a gain outside the domain.
+
+class Point(NamedTuple):
+    """The functions at theta. Their values are logarithms, so 0.01 stands for one per cent."""
+
+    theta: Array
+    values: Array
+    #: A row for each function.
+    gradients: Array
+    #: A positive semidefinite first estimate of the Hessian.
+    curvature: Array
+    #: The Hessian of the functions' sum with these shares; None if it is not known.
+    hessian: Callable[[Array], Array | None]
+
+    @property
+    def value(self) -> float:
+        return float(self.values.max())
+
+
+#: None stands for a theta outside the domain.
 Function = Callable[[Array], Point | None]
 
-#: A step, and the change of the gradient along it.
-Secant = tuple[Array, Array]
 
-
-class Minimum(NamedTuple):
-    """Where a descent ended. Its `secants` can start the descent on a similar function."""
-
-    point: Point
-    converged: bool
-    secants: tuple[Secant, ...] = ()
+#: Each is a step, and the change of the gradient along it.
+Secants = tuple[tuple[Array, Array], ...]
 
 
 class Descent(NamedTuple):
-    """How to descend."""
+    """The lowest point so far, with what has been learnt of the Hessian on the way to it."""
 
-    function: Function
-    units: Units
-    #: The descent has converged when no more than this is left to gain.
-    tolerance: float
-    most_steps: int
-    #: Says that a point is not worth following further.
-    is_pointless: Callable[[Point], bool] = lambda point: False
+    theta: Array
+    converged: bool = False
+    point: Point | None = None
+    secants: Secants = ()
 
-    def run(self, start: Point, secants: tuple[Secant, ...] = ()) -> Minimum:
-        """Newton's method for as long as it works, and BFGS from there."""
-        with np.errstate(all="ignore"):
-            point, converged, steps = self._newton(start)
-            if converged is not None:
-                return Minimum(point, converged)
-            return self._bfgs(point, secants, self.most_steps - steps)
 
-    def _newton(self, point: Point) -> tuple[Point, bool | None, int]:
-        """The last point, whether it has converged or None to hand over, and the steps taken."""
-        radius = 1.0
-        for steps in range(self.most_steps):
-            entries = _NEWTON_ENTRIES if steps < _PATIENCE else _CHEAP_ENTRIES
-            hessian = point.hessian() if point.K.size <= entries else None
-            if hessian is None or not np.isfinite(hessian).all():
-                return point, None, steps
-            model = Quadratic(point, hessian, self.units)
-            if (left := model.step(1.0).promised) <= self.tolerance:
-                return point, True, steps
-            while True:
-                K, promised, length = model.step(radius)
-                if radius < _LEAST_RADIUS or promised < _NOISE:
-                    return point, (True if left <= _NEGLIGIBLE else None), steps
-                trial = self.function(K)
-                kept = (point.value - trial.value) / promised if trial else -math.inf
-                # As in Nocedal and Wright, trust the model further if it kept most of its promise.
-                if kept < 0.25:
-                    radius = length / 3
-                elif kept > 0.75:
-                    radius = max(radius, 2 * length)
-                if trial and kept > _ARMIJO:
-                    break
-            if self.is_pointless(point := trial):
-                return point, False, steps
-        return point, False, self.most_steps
+class _Plan(NamedTuple):
+    """The best step in a quadratic model, with the fall that its slope promises."""
 
-    def _bfgs(self, point: Point, secants: tuple[Secant, ...], steps: int) -> Minimum:
-        fall = 0.0
-        # An estimated Hessian needs a few steps for each one of Newton's.
-        for _ in range(4 * steps):
-            direction = -_inverse_hessian_times(point, secants, self.units.inputs)
-            left = -float(np.vdot(point.gradient, direction))
-            # The estimate of what is left can be far too low, so the last step must agree with it.
-            if left <= 0.01 * self.tolerance and fall <= self.tolerance:
-                return Minimum(point, True, secants)
-            if (trial := self._line_search(point, direction, left)) is None:
-                if not secants:
-                    return Minimum(point, left <= max(_NEGLIGIBLE, self.tolerance))
-                secants = ()
-                continue
-            step, change = trial.K - point.K, trial.gradient - point.gradient
-            if np.vdot(step, change) > 0:
-                secants = (*secants[1 - _MEMORY :], (step, change))
-            fall, point = point.value - trial.value, trial
-            if self.is_pointless(point):
+    step: Array
+    promised: float
+    #: Each function's share in it. Several have one at a kink.
+    shares: Array
+    is_newton: bool
+
+
+@np.errstate(all="ignore")
+def descend(
+    function: Function,
+    start: Descent,
+    tolerance: float,
+    most_steps: int,
+    stop: Callable[[Point], bool] = lambda point: False,
+) -> Descent:
+    """Go on until no more than `tolerance` is left to gain. The function may be a new one."""
+    if (point := function(start.theta)) is None:
+        return Descent(start.theta)
+    model, is_settling, converged = _Model(point, start.secants), False, False
+    for _ in range(most_steps):
+        plan = model.plan(point)
+        # BFGS's estimate of what is left can be far too low, so its last step must agree.
+        is_sure = plan.is_newton or is_settling or not model.secants
+        is_level = (point.value - point.values[plan.shares > 0] <= _KINK).all()
+        if converged := bool(plan.promised <= 0.1 * tolerance and is_sure and is_level):
+            break
+        if trial := _line_search(function, model, point, plan):
+            model.learn(point, plan, trial)
+            is_settling = _POOR * plan.promised < point.value - trial.value <= tolerance
+            if stop(point := trial):
                 break
-        return Minimum(point, False, secants)
-
-    def _line_search(self, point: Point, direction: Array, left: float) -> Point | None:
-        """A lower point along a direction on which the slope is ``−left``, if there is one."""
-        length = 1.0
-        for _ in range(_BACKTRACKS):
-            if length * left < _NOISE:
-                break
-            trial = self.function(point.K + length * direction)
-            if trial and trial.value <= point.value - _ARMIJO * length * left:
-                return trial if length < 1 else self._extended(point, trial, direction, left)
-            length /= 3
-        return None
-
-    def _extended(self, point: Point, best: Point, direction: Array, left: float) -> Point:
-        """Double the step while the slope has hardly eased, as Wolfe's condition asks."""
-        for doublings in range(1, _BACKTRACKS):
-            if np.vdot(best.gradient, direction) > -0.9 * left:
-                break
-            trial = self.function(point.K + 2**doublings * direction)
-            if trial is None or trial.value >= best.value:
-                break
-            best = trial
-        return best
+        elif plan.promised >= _NOISE and (plan.is_newton or model.secants):
+            # Rounding has spoilt the model, so fall back on the plainest one.
+            model.secants, model.trusts_hessian = (), False
+        else:
+            converged = plan.promised <= max(_NEGLIGIBLE, tolerance)
+            break
+    return Descent(point.theta, converged, point, model.secants)
 
 
-def _inverse_hessian_times(point: Point, secants: tuple[Secant, ...], T: Array) -> Array:
-    """BFGS's inverse Hessian times the gradient, by the two-loop recursion.
+class _Model:
+    """Plans steps, and learns from how they turn out."""
 
-    The secants correct a first estimate, ``DᵀD ⊗ curvature``, which is taken anew at each point.
-    ``T Tᵀ`` is ``(DᵀD)⁻¹``.
+    def __init__(self, point: Point, secants: Secants) -> None:
+        self.secants, self.trusts_hessian, self._damping = secants, True, 1.0
+        self._shares = 1.0 * (np.arange(len(point.values)) == point.values.argmax())
+
+    def plan(self, point: Point) -> _Plan:
+        root = _whitening(point.curvature)
+        hessian = point.hessian(self._shares) if self.trusts_hessian else None
+        if hessian is not None and np.isfinite(hessian).all():
+            root = _damped_newton(root, hessian, self._shares @ point.gradients, self._damping)
+            return _best_step(point, root, is_newton=True)
+        return _best_step(point, _bfgs(root, self.secants) if self.secants else root, False)
+
+    def learn(self, point: Point, plan: _Plan, end: Point) -> None:
+        step, change = end.theta - point.theta, plan.shares @ (end.gradients - point.gradients)
+        if step @ change > 0:
+            self.secants = (*self.secants[1 - _MEMORY :], (step, change))
+        kept, self._shares = (point.value - end.value) / plan.promised, plan.shares
+        factor = 4 if kept < _POOR else 1 / 3 if kept > _GOOD else 1
+        self._damping = min(factor * self._damping, _MOST_DAMPING)
+
+
+def _whitening(curvature: Array) -> Array:
+    """W with ``Wᵀ·curvature·W ≈ I``. Eigenvalues are raised above the rounding in a Gramian."""
+    scale = np.sqrt(np.abs(diagonal(curvature)))
+    scale[scale <= 1e-14 * scale.max()] = scale.max() or 1
+    values, vectors = np.linalg.eigh(curvature / outer(scale))
+    return np.asarray(vectors / np.sqrt(np.maximum(values, 1e-10)) / scale[:, None])
+
+
+def _damped_newton(white: Array, hessian: Array, gradient: Array, damping: float) -> Array:
+    """R for which ``R Rᵀ`` inverts the Hessian, made positive. The damping fades with the slope."""
+    values, vectors = np.linalg.eigh(white.T @ hessian @ white)
+    values = values - min(values[0], 0)
+    lift = damping * np.linalg.norm(gradient @ white) + _NOISE
+    return np.asarray(white @ vectors / np.sqrt(values + lift))
+
+
+def _bfgs(white: Array, secants: Secants) -> Array:
+    """R for which ``R Rᵀ`` is BFGS's inverse Hessian: ``white·whiteᵀ``, corrected by secants."""
+    steps, changes = map(np.array, zip(*secants, strict=True))
+    products, whitened = steps @ changes.T, changes @ white
+    size = np.sqrt(products[-1, -1] / (whitened[-1] @ whitened[-1]))
+    duals = solve_triangular(products, steps, check_finite=False).T
+    return np.hstack([size * (white - duals @ whitened), duals * np.sqrt(diagonal(products))])
+
+
+def _best_step(point: Point, root: Array, is_newton: bool) -> _Plan:
+    """The step ``root·z`` that is best in the quadratic model.
+
+    With t for the change of the greatest value, it minimises ``t + t²/2 + |z|²/2``. The term in t²
+    keeps a step from promising more than a factor e. It also makes this the search for the
+    shortest vector ``(z, 1 + t)`` in a polyhedron, whose dual is nonnegative least squares.
     """
-    W, result, shares = whitening(point.curvature), point.gradient, []
-    for step, change in reversed(secants):
-        shares.append(np.vdot(step, result) / np.vdot(step, change))
-        result = result - shares[-1] * change
-    result = T @ (T.T @ result @ W.T) @ W
-    if secants:
-        step, change = secants[-1]
-        result *= np.vdot(step, change) / np.sum((T.T @ change @ W.T) ** 2)
-    else:
-        result /= max(1.0, float(np.linalg.norm(T.T @ point.gradient @ W.T)))
-    for (step, change), share in zip(secants, reversed(shares), strict=True):
-        result = result + (share - np.vdot(change, result) / np.vdot(step, change)) * step
-    return result
+    slopes, heights = point.gradients @ root, 1 + point.values - point.value
+    if not np.isfinite(slopes).all():
+        return _Plan(0 * point.theta, math.nan, 0 * heights, is_newton)
+    rows = np.vstack([slopes.T, np.ones(len(heights)), heights])
+    weights = nnls(rows, np.r_[np.zeros(len(rows) - 1), 1], maxiter=100 * len(heights))[0]
+    step = -root @ (weights @ slopes) / (1 - weights @ heights)
+    promised = float((point.value - point.values - point.gradients @ step).min())
+    return _Plan(step, promised, weights / weights.sum(), is_newton)
+
+
+def _line_search(function: Function, model: _Model, point: Point, plan: _Plan) -> Point | None:
+    """A point along the step that keeps a share of its promise, if there is one."""
+    length = 1.0
+    for _ in range(_TRIALS):
+        if not (promised := length * plan.promised) >= _NOISE:
+            break
+        trial = function(point.theta + length * plan.step)
+        rise = trial.value - point.value if trial else math.inf
+        if trial and length == 1:
+            if rise < -_GOOD * promised:
+                return _extended(function, point, trial, plan.shares)
+            # A straight step leaves a curved valley or kink. A second one may lead back into it.
+            if plan.is_newton or len(plan.shares) > 1:
+                back = function(trial.theta + model.plan(trial).step)
+                if back and back.value < min(trial.value, point.value - _ARMIJO * promised):
+                    return back
+        if rise <= -_ARMIJO * promised:
+            return trial
+        # The lowest point of the parabola through what is known, but no less than a fifth.
+        length *= max(0.2, promised / (2 * (rise + promised)))
+    return None
+
+
+def _extended(function: Function, point: Point, best: Point, shares: Array) -> Point:
+    """Double a step for as long as it is too short."""
+    for _ in range(_TRIALS):
+        step = best.theta - point.theta
+        if shares @ best.gradients @ step > _WOLFE * (shares @ point.gradients @ step):
+            break
+        trial = function(best.theta + step)
+        if trial is None or trial.value >= best.value:
+            break
+        best = trial
+    return best
