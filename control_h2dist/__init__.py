@@ -27,7 +27,10 @@ from control_h2dist._support.errors import SynthesisError
 from control_h2dist._synthesis import c_intervals, synthesize
 from control_h2dist._systems.agent import Agent
 from control_h2dist._systems.closed_loop import ClosedLoop
+from control_h2dist._systems.coupling import Coupling
+from control_h2dist._systems.gains import Gains
 from control_h2dist._systems.network import Network
+from control_h2dist._systems.structure import Structure
 
 __version__ = "0.1.0"
 
@@ -36,9 +39,12 @@ __all__ = [
     "Analysis",
     "Certificate",
     "ClosedLoop",
+    "Coupling",
     "Design",
+    "Gains",
     "Graph",
     "Network",
+    "Structure",
     "SyncResponse",
     "SynthesisError",
     "analyze",

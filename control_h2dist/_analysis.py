@@ -13,14 +13,15 @@ from control_h2dist._graphs.graph import Graph
 from control_h2dist._graphs.topology import Topology
 from control_h2dist._loop.plant import Plant
 from control_h2dist._loop.problem import Problem
-from control_h2dist._loop.protocol import Protocol
+from control_h2dist._loop.protocol import papers_protocol
 from control_h2dist._loop.stability import stable_region
+from control_h2dist._summaries import common_motion_rows, gain_rows
 from control_h2dist._support import display
 from control_h2dist._support.arrays import Array, ReadOnlyArrays, frozen
 from control_h2dist._support.inputs import matrix, square_matrix
 from control_h2dist._systems.agent import Agent
 from control_h2dist._systems.closed_loop import ClosedLoop, protocol_of
-from control_h2dist._systems.lazy import linear_system, time_base
+from control_h2dist._systems.lazy import MEAN_ONLY, linear_system, time_base
 from control_h2dist._systems.network import Network, as_network, problem_of
 
 if TYPE_CHECKING:
@@ -93,11 +94,11 @@ class Analysis(display.Summarised, ReadOnlyArrays):
 
     @property
     def sync_region(self) -> list[tuple[float, float]]:
-        """The open intervals of λ > 0 on which ``A + λBK`` is stable.
+        """The open intervals of λ > 0 on which the mode ``A + λA_c + B(own + λK)`` is stable.
 
-        The gains synchronise any graph whose nonzero eigenvalues lie in them, and a gain error
-        κK acts like the eigenvalues κλ. The list is empty if the observer is unstable. It is
-        refused where it would mislead: with complex eigenvalues, or with packet loss.
+        The gains synchronise any graph whose nonzero eigenvalues lie in them. Without a coupling,
+        a gain error κK acts like the eigenvalues κλ. The list is empty if the observer is unstable.
+        It is refused where it would mislead, as with complex eigenvalues or with packet loss.
         """
         if obstacle := self._model.obstacle_to_region:
             raise ValueError(
@@ -120,7 +121,7 @@ class Analysis(display.Summarised, ReadOnlyArrays):
     def _region(self) -> list[tuple[float, float]]:
         if not self._protocol.observer_is_stable:
             return []
-        return stable_region(self._protocol.plant, self._protocol.K, self._model.bounds)
+        return stable_region(self._protocol.unobserved, self._model.bounds)
 
     def _summary(self) -> display.Summary:
         def region() -> str:
@@ -128,13 +129,15 @@ class Analysis(display.Summarised, ReadOnlyArrays):
 
         model = self._model
         rows = {
+            **({} if model.problem.is_papers_network else gain_rows(model.problem, self._protocol)),
             "synchronises": display.attempt(lambda: "yes" if self.synchronizes else "no"),
             "cost": cost_text(self._evaluation),
             "lower bound": f"{self.lower_bound:.6g}",
             **speed_rows(self),
+            **common_motion_rows(model.problem, self._protocol),
             "spectrum": display.attempt(model.describe_spectrum),
         }
-        if model.problem.has_modes:
+        if model.problem.has_modes and not model.obstacle_to_region:
             rows["sync region"] = display.attempt(region)
         hint = self._evaluation.sign_hint if rows["synchronises"] == "no" else self._string_hint()
         return display.Summary("Analysis", rows, [hint] if hint else [])
@@ -183,9 +186,9 @@ def analyze(net: Network | Agent | Design, K: Any = None, G: Any = None) -> Anal
     ----------
     net : Network, Agent or Design
         A design brings its own network and gains.
-    K : array_like or Design
+    K : array_like, Gains or Design
         The gain in ``u = (L ⊗ K)x``. It carries the minus sign that `control.lqr` leaves out.
-        A design stands for its K and G, so that it can be tried on another network.
+        A design stands for its gains, so that it can be tried on another network.
     G : array_like, optional
         The observer's gain, for an agent with a measurement.
 
@@ -196,7 +199,7 @@ def analyze(net: Network | Agent | Design, K: Any = None, G: Any = None) -> Anal
     >>> analysis.synchronizes, analysis.eigenvalues, analysis.sync_region
     (True, array([1., 1., 4.]), [(0.5, inf)])
     """
-    return Analysis(evaluate(as_network(net) if _loop_in(net) is None else net, K, G))
+    return Analysis(evaluate(as_network(net) if loop_in(net) is None else net, K, G))
 
 
 def cost(sys: ct.StateSpace | Design, K: Any = None, G: Any = None) -> float:
@@ -222,9 +225,7 @@ def cost(sys: ct.StateSpace | Design, K: Any = None, G: Any = None) -> float:
 
 def evaluate(sys: Any, K: Any, G: Any) -> Evaluation:
     """What a user passes, as plain objects: a network with gains, a closed loop, or any system."""
-    if (given := _loop_in(K)) is not None and G is None:
-        K, G = given.K, given.G
-    if (loop := _loop_in(sys)) is not None:
+    if (loop := loop_in(sys)) is not None:
         if K is not None or G is not None:
             raise TypeError(
                 f"A {type(sys).__name__} has its own gains. For others, pass the network."
@@ -235,6 +236,8 @@ def evaluate(sys: Any, K: Any, G: Any) -> Evaluation:
     if isinstance(sys, ClosedLoop):
         return Evaluation(cost_model(problem_of(sys.network)), protocol_of(sys))
     sys = linear_system(sys, "sys")
+    if loss := getattr(sys, "ignored_loss", 0):
+        raise ValueError(MEAN_ONLY.format(loss))
     A, E, C = square_matrix(sys.A, "A"), matrix(sys.B, "B"), matrix(sys.C, "C")
     F, time = matrix(sys.D, "D"), time_base(sys.dt)
     if F.any() and sys.isctime():
@@ -244,10 +247,10 @@ def evaluate(sys: Any, K: Any, G: Any) -> Evaluation:
         )
     plant = Plant.of_system(time, A, np.zeros((len(A), 1)), C, np.zeros((len(C), 1)), E, F=F)
     lone = Problem(plant, Topology(Graph.path(1), leaders=[0]))
-    return Evaluation(cost_model(lone), Protocol(plant, np.zeros((1, len(A)))))
+    return Evaluation(cost_model(lone), papers_protocol(plant, np.zeros((1, len(A)))))
 
 
-def _loop_in(value: Any) -> ClosedLoop | None:
-    """The closed loop that a value is, or that it has if it is a design."""
+def loop_in(value: Any) -> ClosedLoop | None:
+    """The closed loop that a value is, or that it stands for, as a design does."""
     loop = getattr(value, "closed_loop", value)
     return loop if isinstance(loop, ClosedLoop) else None

@@ -8,14 +8,12 @@ from typing import Any
 
 import control as ct
 
-from control_h2dist._analysis import evaluate
+from control_h2dist._analysis import evaluate, loop_in
 from control_h2dist._costs import Evaluation
-from control_h2dist._design import Design
 from control_h2dist._proof.certificate import Certificate
 from control_h2dist._support.errors import PrecisionError, SynthesisError
 from control_h2dist._support.inputs import cost_limit, real_array
 from control_h2dist._systems.agent import Agent
-from control_h2dist._systems.closed_loop import ClosedLoop
 from control_h2dist._systems.network import Network
 
 
@@ -56,7 +54,7 @@ def certify(
         raise SynthesisError(
             f"gamma = {limit:.15g} is not met: " + reason.format(certificate.bound)
         )
-    is_plain = not isinstance(sys, Network | Agent | ClosedLoop | Design)
+    is_plain = not isinstance(sys, Network | Agent) and loop_in(sys) is None
     return replace(certificate, K=None) if is_plain else certificate
 
 

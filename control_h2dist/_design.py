@@ -9,11 +9,14 @@ import control as ct
 from control_h2dist._analysis import Analysis, cost_text, speed_rows
 from control_h2dist._costs import Evaluation
 from control_h2dist._proof.certificate import Certificate
+from control_h2dist._summaries import common_motion_rows, gain_rows
 from control_h2dist._support import display
 from control_h2dist._support.arrays import Array
 from control_h2dist._systems.closed_loop import ClosedLoop
 from control_h2dist._systems.controllers import Controller, LocalController
-from control_h2dist._systems.network import subject_of
+from control_h2dist._systems.gains import Gains
+from control_h2dist._systems.network import Network
+from control_h2dist._systems.open_loop import subject_of
 
 #: The summary points to tuning when the paper's design is this many times the lower bound.
 _FAR = 2
@@ -60,6 +63,16 @@ class Design(display.Summarised):
     notes: tuple[str, ...] = ()
     _floor: float = 0.0
     spectral_bounds: tuple[float, float] | None = None
+
+    @property
+    def network(self) -> Network:
+        """The network that these gains are for."""
+        return self.closed_loop.network
+
+    @property
+    def gains(self) -> Gains:
+        """All the gains: K, G, own and feedforward."""
+        return self.closed_loop.gains
 
     @property
     def K(self) -> Array:
@@ -132,16 +145,18 @@ class Design(display.Summarised):
         A relative signal is ``Σ a_ij (y_i − y_j)`` over the neighbours, to which the agent sends
         its w. The leader counts as a neighbour whose w is zero. If the network has a sample time,
         this is a discrete system, to be run once for each sample. The delay is not part of it.
+
+        Under a `Structure` it has one group of inputs for each term. ``own`` is x_i. ``sensed`` is
+        ``Σ a_ij (x_i − x_j)`` as measured on board, and ``received`` is the same sum over the
+        packets that have arrived. ``received_sum`` is ``Σ a_ij x_j``, for the feedforward. The
+        outputs have the names of the agent's inputs.
         """
-        return LocalController(self._evaluation.protocol)
+        return LocalController(self._evaluation.protocol, self._evaluation.model.problem)
 
     def _summary(self) -> display.Summary:
         network, is_papers = self.closed_loop.network, self.method == "riccati"
-        agent = self._evaluation.model.problem.agent
-        rows = {"method": f"{self.method} ({_KINDS[self.method]})"}
-        rows["K"] = display.gain(display.denoised(self.K, agent.A, agent.B))
-        if self.G is not None:
-            rows["G"] = display.gain(display.denoised(self.G.T, agent.A.T, agent.dual.B).T)
+        problem, protocol = self._evaluation.model.problem, self._evaluation.protocol
+        rows = {"method": f"{self.method} ({_KINDS[self.method]})", **gain_rows(problem, protocol)}
         rows["cost"] = cost_text(self._evaluation)
         rows["bound"] = (
             f"{display.upper(self.bound)} (certified)" if self.bound else "none (not certified)"
@@ -165,5 +180,5 @@ class Design(display.Summarised):
                 notes.append(
                     'This is far above the lower bound: method="tuned" may cost much less.'
                 )
-        rows |= speed_rows(self.analysis)
+        rows |= speed_rows(self.analysis) | common_motion_rows(problem, protocol)
         return display.Summary(f"Design for {subject_of(network)}", rows, notes)

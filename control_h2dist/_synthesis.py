@@ -16,6 +16,7 @@ from control_h2dist._support.errors import PrecisionError, SynthesisError
 from control_h2dist._support.inputs import cost_limit, number, positive, real_array
 from control_h2dist._systems.agent import Agent
 from control_h2dist._systems.closed_loop import protocol_of
+from control_h2dist._systems.gains import gains_of
 from control_h2dist._systems.network import Network, as_network, problem_of, topology_of
 
 _METHODS = "auto", "riccati", "tuned", "optimal"
@@ -173,7 +174,7 @@ def _as_design(network: Network, outcome: Outcome, span: Interval | None) -> Des
     protocol = outcome.evaluation.protocol
     return Design(
         outcome.method,
-        network.closed_loop(protocol.K, protocol.G),
+        network.closed_loop(gains_of(protocol)),
         outcome.certificate,
         outcome.evaluation,
         outcome.c,

@@ -17,6 +17,7 @@ LAYERS = [
     ["_synthesis", "_certify"],
     ["_design"],
     ["_analysis"],
+    ["_summaries"],
     ["_systems"],
     ["_methods"],
     ["_costs"],

@@ -6,7 +6,8 @@ that model, and never which kind it is. An `Evaluation` keeps its answers for on
 - `model` has the two interfaces: `CostModel`, and the `Surrogate` that stands in for it in tuning.
 - `modal` sums over modes, whose eigenvalues are listed or only enclosed. `quadrature` is its
   surrogate.
-- `whole` takes the network as a whole, where a directed graph or packet loss leaves no modes.
+- `whole` takes the network as a whole, where it has no modes.
+- `lower_bound` is what even a centralised controller would cost.
 - `margins` asks a model about other links, to find how slow they may be.
 """
 
@@ -24,8 +25,8 @@ __all__ = ["CostModel", "Evaluation", "Margins", "Surrogate", "cost_model"]
 def cost_model(problem: Problem) -> CostModel:
     """The cheapest model that is right for this problem."""
     if not problem.has_modes:
-        is_undirected = problem.topology.is_symmetric
-        return LossyUndirectedModel(problem) if is_undirected else WholeNetworkModel(problem)
+        is_only_lossy = problem.topology.is_symmetric and problem.is_kronecker
+        return LossyUndirectedModel(problem) if is_only_lossy else WholeNetworkModel(problem)
     spectrum = problem.topology.spectrum
     if isinstance(spectrum, ExactSpectrum):
         return ListedModes(problem, spectrum)

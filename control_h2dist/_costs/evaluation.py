@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import cached_property
 
 from control_h2dist._costs.model import CostModel
+from control_h2dist._loop.links import Links
 from control_h2dist._loop.protocol import Protocol
 from control_h2dist._support.errors import PrecisionError
 
@@ -16,6 +17,11 @@ class Evaluation:
     def __init__(self, model: CostModel, protocol: Protocol, is_proved: bool = False) -> None:
         self.model, self.protocol, self._is_proved = model, protocol, is_proved
         self._total: tuple[float, float] | None = None
+
+    def with_links(self, links: Links) -> "Evaluation":
+        """The same gains on the same network, over other links."""
+        model = self.model.with_links(links)
+        return Evaluation(model, replace(self.protocol, plant=model.problem.plant))
 
     @cached_property
     def synchronizes(self) -> bool:
@@ -42,12 +48,12 @@ class Evaluation:
     def rate(self) -> float:
         """The slowest decay rate, the observer's included."""
         protocol = self.protocol
-        return min(self.model.rate(protocol.plant, protocol.K), protocol.observer_rate) + 0.0
+        return min(self.model.rate(protocol), protocol.observer_rate) + 0.0
 
     @property
     def sign_hint(self) -> str:
         """A sentence on the commonest cause of instability, if it applies."""
         with suppress(PrecisionError):
-            if self.model.synchronizes(replace(self.protocol, K=-self.protocol.K)):
+            if self.model.synchronizes(self.protocol.with_theta(-self.protocol.theta)):
                 return "−K would synchronise: K carries the minus sign that ct.lqr leaves out."
         return ""

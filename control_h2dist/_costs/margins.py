@@ -64,6 +64,8 @@ class Margins:
     @cached_property
     def are_quick(self) -> bool:
         problem = self._problem
+        if not problem.is_papers_network:
+            return False
         if not (self._model.is_quick and problem.agent.B.size <= _QUICK_ORDER):
             return False
         try:
@@ -112,7 +114,9 @@ class Margins:
         def holds(dt: float) -> bool:
             return self._synchronises(replace(links, dt=dt))
 
-        exponents = characteristic_exponents(protocol.observed, protocol.K, self._model.bounds)
+        exponents = characteristic_exponents(
+            protocol.observed.plant, protocol.K, self._model.bounds
+        )
         short = 0.25 / (np.abs(exponents).max() or 1.0)
         # As dt falls the losses average out, and each step of delay is one more state of the whole
         # network. So the mean system screens the short sample times.
@@ -167,7 +171,7 @@ class Margins:
                     "far to search. Analyse a network with the links that you have in mind."
                 )
         try:
-            return self._model.synchronizes(replace(self._protocol, plant=links.plant(agent)))
+            return self._evaluation.with_links(links).synchronizes
         except PrecisionError:
             return False
 
@@ -180,6 +184,8 @@ class Margins:
         return prompt.observer_is_stable and sweep.are_stable(links.delay - lag)
 
     def _sweep(self, links: Links) -> DelayedModes:
+        if not self._problem.is_papers_network:
+            raise ValueError("Margins need the paper's network.")
         if links not in self._sweeps:
             model, K = self._model, (1 - links.loss) * self._protocol.K
             modes = np.unique(model.eigenvalues) if model.is_exact else None

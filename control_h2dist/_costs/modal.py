@@ -1,5 +1,6 @@
 """The cost of a network that splits into modes: a sum over the eigenvalues of its Laplacian."""
 
+from dataclasses import replace
 from typing import Generic, TypeVar
 
 import control as ct
@@ -9,8 +10,9 @@ from control_h2dist._costs.model import CostModel, Surrogate
 from control_h2dist._costs.quadrature import Quadrature
 from control_h2dist._graphs.graph import listed_spectrum
 from control_h2dist._loop import stability
+from control_h2dist._loop.links import Links
 from control_h2dist._loop.modes import lone_costs
-from control_h2dist._loop.plant import Plant
+from control_h2dist._loop.poles import cost_poles
 from control_h2dist._loop.problem import Problem
 from control_h2dist._loop.protocol import Protocol
 from control_h2dist._loop.stability import Interval
@@ -29,6 +31,13 @@ _CERTIFICATE_ENTRIES = 5 * 10**7
 #: Beyond this many modes an estimate takes minutes, so a summary does not ask for it.
 _QUICK_ESTIMATE = 300_000
 
+#: Each mode of a sampled and coupled network has its own plant. So many take about a minute.
+_SAMPLED_MODES = 200_000
+
+_NOT_AFFINE = (
+    "With sampling and coupling together, the mode is exp((A + λA_c)·dt), which is not affine in λ."
+)
+
 Kind = TypeVar("Kind", ExactSpectrum, LargeSpectrum)
 
 
@@ -38,6 +47,13 @@ class _Modal(CostModel, Generic[Kind]):
     def __init__(self, problem: Problem, spectrum: Kind) -> None:
         super().__init__(problem)
         self._spectrum: Kind = spectrum
+
+    def with_links(self, links: Links) -> CostModel:
+        return type(self)(replace(self.problem, links=links), self._spectrum)
+
+    @property
+    def obstacle_to_region(self) -> str | None:
+        return _NOT_AFFINE if self.problem.plant.varies else None
 
     @property
     def weight(self) -> float:
@@ -59,7 +75,7 @@ class _Modal(CostModel, Generic[Kind]):
 
     def mode_costs(self, protocol: Protocol) -> Array:
         values, counts = listed_spectrum(self._spectrum).distinct
-        stable = stability.stable_modes(protocol.plant, protocol.K, values)
+        stable = stability.stable_modes(protocol.unobserved, values)
         costs = np.full(len(values), np.inf)
         if stable.any() and protocol.observer_is_stable:
             costs[stable] = self._stable_costs(protocol, values[stable])
@@ -73,10 +89,11 @@ class _Modal(CostModel, Generic[Kind]):
         lemma.require_definite(stack := self._stack(P, protocol.order))
         if len(stack) > 1 or self.obstacle_to_proof(protocol) is None:
             return lemma.check(protocol, listed_spectrum(self._spectrum), self.problem.power, stack)
-        claim = WholeRange(protocol.plant, self.problem.power, self._spectrum.count, self.weight)
-        certificate = claim.certificate(
-            protocol.K, np.r_[stack, stack], np.array(self.bounds), G=protocol.G
-        )
+        if protocol.plant.varies:
+            raise ValueError(f"One P cannot be checked for a whole range of λ here. {_NOT_AFFINE}")
+        graphs = self.problem.power, self._spectrum.count, self.weight, self.bounds
+        claim = WholeRange(protocol.plant, *graphs, masks=protocol.masks)
+        certificate = claim.certificate_for(protocol, np.r_[stack, stack], np.array(self.bounds))
         if not certificate.verify():
             raise SynthesisError(
                 "P is not proved to satisfy the strict Lyapunov inequality for every λ in the "
@@ -117,11 +134,13 @@ class _Modal(CostModel, Generic[Kind]):
 class ListedModes(_Modal[ExactSpectrum]):
     """Every eigenvalue is known, so the cost is exact and each mode gets its own proof."""
 
-    def is_stable(self, plant: Plant, K: Array) -> bool:
-        return bool(stability.stable_modes(plant, K, self._spectrum.distinct[0]).all())
+    def is_stable(self, protocol: Protocol, rate: float = 0) -> bool:
+        return bool(
+            stability.stable_modes(protocol.shifted(rate), self._spectrum.distinct[0]).all()
+        )
 
-    def rate(self, plant: Plant, K: Array) -> float:
-        return stability.slowest_rate(plant, K, self.bounds, self._spectrum.distinct[0])
+    def rate(self, protocol: Protocol) -> float:
+        return stability.slowest_rate(protocol.unobserved, self.bounds, self._spectrum.distinct[0])
 
     def cost(self, protocol: Protocol) -> tuple[float, float]:
         return self._spectrum.total(lambda lams: self._stable_costs(protocol, lams))
@@ -130,11 +149,13 @@ class ListedModes(_Modal[ExactSpectrum]):
         return Quadrature(self, span or self.bounds, None if span else self._spectrum.distinct[0])
 
     def obstacle_to_proof(self, protocol: Protocol) -> str | None:
-        if self._spectrum.count * protocol.order**2 <= _CERTIFICATE_ENTRIES:
+        most = _CERTIFICATE_ENTRIES // protocol.order**2
+        most = min(most, _SAMPLED_MODES) if protocol.plant.varies else most
+        if self._spectrum.count <= most:
             return None
         return (
             f"The cost is exact, but a certificate for {self._spectrum.count:,} modes of order "
-            f"{protocol.order} is too large: the limit is {_CERTIFICATE_ENTRIES:,} entries."
+            f"{protocol.order} is too large: the limit is {most:,} such modes."
         )
 
 
@@ -147,24 +168,25 @@ class EnclosedSpectrum(_Modal[LargeSpectrum]):
         super().__init__(problem, spectrum)
         self.is_quick = spectrum.count <= _QUICK_ESTIMATE
 
-    def is_stable(self, plant: Plant, K: Array) -> bool:
-        if not len(doubtful := stability.unstable_points(plant, K, self.bounds)):
+    def is_stable(self, protocol: Protocol, rate: float = 0) -> bool:
+        protocol = protocol.shifted(rate)
+        if not len(unstable := stability.unstable_points(protocol, self.bounds)):
             return True
-        region = stability.stable_region(plant, K, self.bounds)
+        region = stability.stable_region(protocol, self.bounds)
         for ends in zip(self.bounds, self._spectrum.inner, strict=True):
             if not any(start < max(ends) and min(ends) < stop for start, stop in region):
                 return False
         raise PrecisionError(
-            f"The mode is unstable near λ = {doubtful[0]:.6g}, and this graph is too large to tell "
+            f"The mode is unstable near λ = {unstable[0]:.6g}, and this graph is too large to tell "
             "whether it has an eigenvalue there. Use a gain that is stable on all of "
             "spectral_bounds; analyze(...).sync_region shows where this one is."
         )
 
-    def rate(self, plant: Plant, K: Array) -> float:
-        return stability.slowest_rate(plant, K, self.bounds, None)
+    def rate(self, protocol: Protocol) -> float:
+        return stability.slowest_rate(protocol.unobserved, self.bounds, None)
 
     def cost(self, protocol: Protocol) -> tuple[float, float]:
-        poles = stability.cost_poles(protocol.plant, protocol.K, self.bounds)
+        poles = cost_poles(protocol.unobserved, self.bounds)
         return self._spectrum.total(lambda lams: self._stable_costs(protocol, lams), poles)
 
     def surrogate(self, span: Interval | None) -> Surrogate:

@@ -6,9 +6,9 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from control_h2dist._loop.lower_bound import least_lone_cost
+from control_h2dist._costs.lower_bound import lower_bound
+from control_h2dist._loop.links import Links
 from control_h2dist._loop.modes import Slope
-from control_h2dist._loop.plant import Plant
 from control_h2dist._loop.problem import Problem
 from control_h2dist._loop.protocol import Protocol
 from control_h2dist._loop.stability import Interval
@@ -18,10 +18,7 @@ from control_h2dist._support.arrays import Array
 
 
 class CostModel(ABC):
-    """Stability, cost and proof for any plant and gains on the problem's graph.
-
-    The plant comes with the gains, so that one model also serves for shifted or resampled plants.
-    """
+    """Stability, cost and proof for any gains on one problem's network."""
 
     #: Whether `cost` is exact up to rounding, and whether it comes within seconds.
     is_exact = True
@@ -54,12 +51,16 @@ class CostModel(ABC):
         """Where the eigenvalues lie, for a summary."""
 
     @abstractmethod
-    def is_stable(self, plant: Plant, K: Array) -> bool:
-        """Whether all disagreement dies out under state feedback."""
+    def with_links(self, links: Links) -> "CostModel":
+        """The model of the same network over other links, which may not gain or lose their loss."""
 
     @abstractmethod
-    def rate(self, plant: Plant, K: Array) -> float:
-        """The slowest decay rate of the disagreement under state feedback; negative if it grows."""
+    def is_stable(self, protocol: Protocol, rate: float = 0) -> bool:
+        """Whether all disagreement decays faster than `rate`, leaving any observer aside."""
+
+    @abstractmethod
+    def rate(self, protocol: Protocol) -> float:
+        """The slowest decay rate of the disagreement, observer aside; negative if it grows."""
 
     @abstractmethod
     def cost(self, protocol: Protocol) -> tuple[float, float]:
@@ -98,12 +99,12 @@ class CostModel(ABC):
 
     def synchronizes(self, protocol: Protocol) -> bool:
         """Whether all disagreement dies out, and the observer's error too."""
-        return protocol.observer_is_stable and self.is_stable(protocol.plant, protocol.K)
+        return protocol.observer_is_stable and self.is_stable(protocol)
 
     @cached_property
     def lower_bound(self) -> float:
         """No synchronising controller, even a centralised one, costs less."""
-        return self.weight * least_lone_cost(self.problem.plant)
+        return lower_bound(self.problem, self.weight)
 
 
 class Surrogate(ABC):
@@ -115,24 +116,27 @@ class Surrogate(ABC):
     """
 
     @abstractmethod
-    def cost(self, plant: Plant, K: Array) -> Slope | None:
+    def cost(self, protocol: Protocol) -> Slope | None:
         """J, as the present quadrature gives it; None where it is infinite or not trusted."""
 
     @abstractmethod
-    def watched_are_stable(self, plant: Plant, K: Array) -> bool:
-        """Whether every watched part is stable."""
+    def watched_are_stable(self, protocol: Protocol, rate: float) -> bool:
+        """Whether every watched part decays faster than `rate`."""
 
     @abstractmethod
-    def watched_costs(self, plant: Plant, K: Array) -> Array:
-        """A squared H2 norm for each watched part."""
+    def watched_costs(self, protocol: Protocol, rate: float) -> Array:
+        """For each watched part, a squared H2 norm that grows as its decay slows to `rate`.
+
+        Every state is excited and seen in it, so that no slow mode is free.
+        """
 
     @abstractmethod
-    def watched_sum(self, plant: Plant, K: Array, weights: Array) -> Slope | None:
-        """The weighted sum of `watched_costs`; None if a watched part is unstable."""
+    def watched_sum(self, protocol: Protocol, rate: float, weights: Array) -> Slope | None:
+        """The weighted sum of `watched_costs`; None if a watched part is too slow."""
 
     @abstractmethod
-    def watch_unstable(self, plant: Plant, K: Array) -> bool:
-        """Check the whole network, and watch the parts that are unstable. True if there are any."""
+    def watch_unstable(self, protocol: Protocol, rate: float) -> bool:
+        """Check the whole network, and watch the parts that are too slow. True if there are any."""
 
     def use_quadrature(self, fine: bool) -> None:  # noqa: B027
         """Choose the coarse quadrature, for exploring, or the fine one, if there is any."""

@@ -7,7 +7,6 @@ import numpy as np
 from control_h2dist._costs.model import CostModel, Surrogate
 from control_h2dist._loop import stability
 from control_h2dist._loop.modes import Slope, lone_costs, weighted_slope
-from control_h2dist._loop.plant import Plant
 from control_h2dist._loop.protocol import Protocol
 from control_h2dist._support.arrays import Array
 
@@ -31,25 +30,30 @@ class Quadrature(Surrogate):
         if listed is not None:
             watched = listed[np.searchsorted(listed, watched).clip(max=len(listed) - 1)]
         self._watched, self._fine_order = np.unique(watched), _FINE
+        self._fully_weighted = model.problem.plant.fully_weighted
         self.use_quadrature(fine=False)
 
-    def cost(self, plant: Plant, K: Array) -> Slope | None:
-        return weighted_slope(plant, K, self._points, self._weights)
+    def cost(self, protocol: Protocol) -> Slope | None:
+        return weighted_slope(protocol, self._points, self._weights)
 
-    def watched_are_stable(self, plant: Plant, K: Array) -> bool:
-        return bool(stability.each_stable(plant, K, self._watched).all())
+    def watched_are_stable(self, protocol: Protocol, rate: float) -> bool:
+        return bool(stability.each_stable(self._barrier(protocol, rate), self._watched).all())
 
-    def watched_costs(self, plant: Plant, K: Array) -> Array:
-        return lone_costs(Protocol(plant, K), self._watched)
+    def watched_costs(self, protocol: Protocol, rate: float) -> Array:
+        return lone_costs(self._barrier(protocol, rate), self._watched)
 
-    def watched_sum(self, plant: Plant, K: Array, weights: Array) -> Slope | None:
-        return weighted_slope(plant, K, self._watched, weights)
+    def watched_sum(self, protocol: Protocol, rate: float, weights: Array) -> Slope | None:
+        return weighted_slope(self._barrier(protocol, rate), self._watched, weights)
 
-    def watch_unstable(self, plant: Plant, K: Array) -> bool:
+    def _barrier(self, protocol: Protocol, rate: float) -> Protocol:
+        return Protocol(self._fully_weighted, protocol.gains, protocol.masks).shifted(rate)
+
+    def watch_unstable(self, protocol: Protocol, rate: float) -> bool:
+        protocol = protocol.shifted(rate)
         if self._listed is None:
-            missed = stability.unstable_points(plant, K, self._span)
+            missed = stability.unstable_points(protocol, self._span)
         else:
-            missed = self._listed[~stability.stable_modes(plant, K, self._listed)]
+            missed = self._listed[~stability.stable_modes(protocol, self._listed)]
             missed = missed[len(missed) // 8 :: len(missed) // 4 + 1]  # four of them, evenly spread
         self._watched = np.union1d(self._watched, missed)
         return len(missed) > 0

@@ -7,19 +7,19 @@ from control_h2dist._equations.algebraic_riccati import regulator, riccati, ricc
 from control_h2dist._equations.discrete_lyapunov import DiscreteLyapunov
 from control_h2dist._equations.discrete_riccati import discrete_regulator
 from control_h2dist._equations.extended import Extended
-from control_h2dist._equations.kronecker import KroneckerLyapunov, SchurBasis
 from control_h2dist._equations.lyapunov import Lyapunov
 from control_h2dist._equations.mode_pairs import pair_covariances, pair_solutions
+from control_h2dist._equations.network_lyapunov import BlockBasis, NetworkLyapunov
 from control_h2dist._equations.poles import decay_rates, growth_per_step, uncontrollable_modes
 from control_h2dist._equations.scaling import balancing, rescaled, state_scale
 from control_h2dist._equations.standard_form import has_full_rank, input_metric, without_cross_term
 
 __all__ = [
+    "BlockBasis",
     "DiscreteLyapunov",
     "Extended",
-    "KroneckerLyapunov",
     "Lyapunov",
-    "SchurBasis",
+    "NetworkLyapunov",
     "balancing",
     "decay_rates",
     "discrete_regulator",

@@ -78,7 +78,7 @@ class Lyapunov:
         """
         noise, output = E.rounded, C.rounded
         Y = self.observability(output.mT @ output, accept)
-        X = self.controllability(np.broadcast_to(noise @ noise.T, Y.shape), accept=_SETTLED)
+        X = self.controllability(np.broadcast_to(noise @ noise.mT, Y.shape), accept=_SETTLED)
         # The products are most accurate in units in which the diagonal of Y is near 1.
         units = diagonal_scale(Y)
         norms = self._traces(

@@ -118,7 +118,7 @@ class Held:
         """That f on the span, and where the mode is stable; None if they cannot be had."""
         protocol = self._evaluation.protocol
         try:
-            region = stable_region(protocol.plant, protocol.K, span)
+            region = stable_region(protocol.unobserved, span)
         except PrecisionError:
             return None
         region = region if protocol.observer_is_stable else []

@@ -15,7 +15,9 @@ from scipy.linalg import schur
 
 from control_h2dist._equations import balancing, rescaled
 from control_h2dist._loop.plant import Plant
+from control_h2dist._loop.protocol import papers_protocol
 from control_h2dist._loop.stability import Interval
+from control_h2dist._loop.terms import SENT
 from control_h2dist._support.arrays import EPS, Array, chunks
 
 #: Frequencies in each decade. They resolve the peak of any pole whose damping ratio is above
@@ -81,7 +83,7 @@ class DelayedModes:
     def are_stable(self, delay: float) -> bool:
         """Count the unstable roots: those without the delay, and those that it moves across."""
         time, crossings = self._plant.time, self._crossings
-        poles = np.linalg.eigvals(self._plant.state_matrices(self._K, self._modes))
+        poles = np.linalg.eigvals(papers_protocol(self._plant, self._K).state_matrices(self._modes))
         rounding = time.growth(8 * EPS * np.abs(poles).max(axis=1, keepdims=True))
         undelayed = np.sum(time.growth(poles) >= -rounding)
         crossed = 2 * crossings.directions @ crossings.passed(delay)
@@ -143,11 +145,11 @@ class _FrequencyResponse:
     def __init__(self, plant: Plant, K: Array, span: Interval) -> None:
         self._mode = math.sqrt(span[0] * span[1]) if len(K) > 1 else 0.0
         self._range = 1 / (_REACH * span[1]), _REACH / span[0]
-        A = plant.state_matrices(K, np.array([self._mode]))[0]
+        A = papers_protocol(plant, K).state_matrices(np.array([self._mode]))[0]
         scale = balancing(A)
         self._T, basis = schur(rescaled(A, scale), output="complex")
         self._B = basis.conj().T @ (plant.B / scale[:, None])
-        self._K, self._time = (plant.padded(K) * scale) @ basis, plant.time
+        self._K, self._time = (papers_protocol(plant, K).placed(SENT) * scale) @ basis, plant.time
 
     def eigenvalues(self, frequencies: Array) -> NDArray[np.complex128]:
         """A row for each frequency, in ascending order of gain."""
@@ -191,7 +193,7 @@ class _FrequencyResponse:
 def characteristic_exponents(plant: Plant, K: Array, span: Interval) -> NDArray[np.complex128]:
     """The s of each motion ``exp(st)``: of the agent alone, and of a mode in each decade of λ."""
     modes = np.r_[0, np.geomspace(*span, 2 + int(math.log10(span[1] / span[0])))]
-    poles = np.linalg.eigvals(plant.state_matrices(K, modes)).ravel()
+    poles = np.linalg.eigvals(papers_protocol(plant, K).state_matrices(modes)).ravel()
     exponents = plant.time.exponent(poles.astype(complex))
     return exponents[np.isfinite(exponents)]
 

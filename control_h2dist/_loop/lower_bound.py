@@ -32,9 +32,9 @@ def least_lone_cost(plant: Plant) -> float:
     speed = float(plant.time.growth(np.asarray(size or 1.0)))
     for shift in 0, *np.geomspace(1e-14, 1e-2, 13):
         with suppress(PrecisionError):
-            least, doubt = _least_cost(plant.shifted(-shift * speed))
-            best = max(best, least - max(doubt, ROUNDING * least))
-            if doubt <= _SHARP * least:
+            least, error_bound = _least_cost(plant.shifted(-shift * speed))
+            best = max(best, least - max(error_bound, ROUNDING * least))
+            if error_bound <= _SHARP * least:
                 break
     return best
 
@@ -43,15 +43,15 @@ def _least_cost(plant: Plant) -> tuple[float, float]:
     """The least cost, by state feedback or LQG, and how far it may be off."""
     control = _Optimum(plant)
     if plant.Cy is None or not has_full_rank(plant.dual.input_price):
-        return float(plant.traces(control.P)) + plant.constant, control.doubt(plant.E)
+        return float(plant.traces(control.P)) + plant.constant, control.error_bound(plant.E)
     estimation = _Optimum(plant.dual)
-    innovation = estimation.priced_gain.T
+    innovation = estimation.weighted_gain.T
     least = np.trace(innovation.T @ control.P @ innovation) + plant.dual.traces(estimation.P)
-    doubt = control.doubt(innovation) + estimation.doubt(control.priced_gain.T)
+    error_bound = control.error_bound(innovation) + estimation.error_bound(control.weighted_gain.T)
     if not plant.time.dt:
-        return float(least), doubt
+        return float(least), error_bound
     saving = _saving_by_filter(plant, control, estimation)
-    return float(least) + plant.constant - saving, 2 * doubt + ROUNDING * saving
+    return float(least) + plant.constant - saving, 2 * error_bound + ROUNDING * saving
 
 
 def _saving_by_filter(plant: Plant, control: "_Optimum", estimation: "_Optimum") -> float:
@@ -59,10 +59,10 @@ def _saving_by_filter(plant: Plant, control: "_Optimum", estimation: "_Optimum")
 
     The protocol's observer predicts, and so uses it one step later. The bound is for both.
     """
-    (Cy, Dy), G, V = plant.measurement, -estimation.F.T, estimation.price
+    (Cy, Dy), G, V = plant.measurement, -estimation.F.T, estimation.input_weight
     seen = plant.C @ estimation.P @ Cy.T + plant.feedthrough @ Dy.T
     pull = plant.B.T @ control.P @ G @ V + plant.D.T @ seen
-    return float(np.sum(np.linalg.solve(control.price, pull) * np.linalg.solve(V, pull.T).T))
+    return float(np.sum(np.linalg.solve(control.input_weight, pull) * np.linalg.solve(V, pull.T).T))
 
 
 class _Optimum:
@@ -72,10 +72,10 @@ class _Optimum:
         self._plant = plant
         self.P, self.F = plant.regulator()
         #: What an input costs, in this step and in all later ones.
-        self.price = plant.D.T @ plant.D + plant.time.carried(plant.B, self.P)
-        self.priced_gain = square_root(self.price) @ self.F
+        self.input_weight = plant.D.T @ plant.D + plant.time.carried(plant.B, self.P)
+        self.weighted_gain = square_root(self.input_weight) @ self.F
 
-    def doubt(self, E: Array) -> float:
+    def error_bound(self, E: Array) -> float:
         """How far ``tr(EᵀPE)`` may be off: to first order, times the order of the worst root."""
         plant, P, F = self._plant, self.P, self.F
         A, C = plant.A + plant.B @ F, plant.C + plant.D @ F
@@ -83,5 +83,5 @@ class _Optimum:
         residual = plant.time.change(P, A) + C.T @ C
         sizes = np.abs(plant.A) + np.abs(plant.B) @ np.abs(F)
         terms = plant.time.change(np.abs(P), sizes) + np.abs(C.T) @ np.abs(C)
-        doubt = float(2 * len(X) * np.sum(np.abs(X) * (np.abs(residual) + EPS * terms)))
-        return np.inf if np.isnan(doubt) else doubt
+        error_bound = float(2 * len(X) * np.sum(np.abs(X) * (np.abs(residual) + EPS * terms)))
+        return np.inf if np.isnan(error_bound) else error_bound

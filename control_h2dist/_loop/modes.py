@@ -1,8 +1,8 @@
 """The cost of a mode, as a function of its eigenvalue λ.
 
 On an undirected graph the network splits into one mode for each nonzero eigenvalue of the
-Laplacian. The mode is a lone agent under the gain λK. If g is that agent's squared H2 norm, the
-mode costs ``f(λ) = λᵖ·g(λK)``, where the power p comes from the measure of disagreement.
+Laplacian. The mode is a lone agent under the gain ``own + λK``. If g is that agent's squared H2
+norm, the mode costs ``f(λ) = λᵖ·g(λ)``, where the power p comes from the measure of disagreement.
 """
 
 from collections.abc import Callable
@@ -12,57 +12,113 @@ import numpy as np
 
 from control_h2dist._equations import Extended
 from control_h2dist._loop.hessian import weighted_hessian
-from control_h2dist._loop.plant import Plant
 from control_h2dist._loop.protocol import Protocol
-from control_h2dist._support.arrays import Array, chunks
+from control_h2dist._support.arrays import Array, Indices, chunks
 
 #: Tuning needs no more digits of a Gramian than this, and so saves most refinements.
 _TUNING_ACCURACY = 1e-11
 
 
 class Slope(NamedTuple):
-    """A cost and its gradient in K. The Hessian is roughly ``DᵀD ⊗ curvature``."""
+    """A cost, and its derivatives in the protocol's `theta`."""
 
     value: float
     gradient: Array
+    #: The part of the Hessian in which the Gramians stay fixed. It is positive semidefinite.
     curvature: Array
-    #: Computes the exact Hessian in K, read row by row; None where that cannot be had.
+    #: Computes the exact Hessian; None where that cannot be had.
     hessian: Callable[[], Array | None] = lambda: None
 
 
 def lone_costs(protocol: Protocol, eigenvalues: Array) -> Array:
-    """g(λK) for each λ: infinite for an unstable mode, NaN where the solve is not trusted."""
-    loop, time = protocol.feedback(Extended), protocol.plant.time
-    costs = np.full(len(eigenvalues), np.inf)
+    """g(λ) for each λ: infinite for an unstable mode, NaN where the solve is not trusted."""
+    time, costs = protocol.plant.time, np.full(len(eigenvalues), np.inf)
     for part in chunks(len(eigenvalues), protocol.order):
-        lam = Extended.of(eigenvalues[part, None, None])
+        modes, lam = protocol.at(eigenvalues[part]), Extended.of(eigenvalues[part, None, None])
+        loop = modes.feedback(Extended)
         A = loop.dynamics(lam)
         if (stable := time.is_stable(A.rounded)).any():
+            E = loop.E[stable] if protocol.plant.varies else loop.E
             solver = time.lyapunov(A[stable])
-            costs[part][stable] = solver.squared_norms(loop.E, loop.output(lam[stable]))[0]
-    return costs + protocol.plant.constant
+            costs[part][stable] = solver.squared_norms(E, loop.output(lam)[stable])[0]
+        costs[part] += modes.plant.constant
+    return costs
 
 
-def weighted_slope(plant: Plant, K: Array, eigenvalues: Array, weights: Array) -> Slope | None:
-    """``Σ weight·g(λK)`` with its gradient; None if a mode is unstable or not trusted.
+def weighted_slope(protocol: Protocol, eigenvalues: Array, weights: Array) -> Slope | None:
+    """``Σ weight·g(λ)`` with its derivatives; None if a mode is unstable or not trusted.
 
-    With the Gramians X and Y of a mode, ``∂g/∂K = 2λ (BᵀY·X⁺ + Dᵀ(C + λDK)·X)``. Here X⁺ is X in
-    continuous time, and X one step later in discrete time.
+    With the Gramians X and Y of a mode, the gradient of g in the mode's whole gain F is
+    ``2 (BᵀY·X⁺ + Dᵀ(C + DF)·X)``. Here X⁺ is X in continuous time, and X one step later in discrete
+    time.
     """
-    A, time = plant.state_matrices(K, eigenvalues), plant.time
+    modes = protocol.observed.at(eigenvalues)
+    plant, loop, lams = modes.plant, modes.feedback(), eigenvalues[:, None, None]
+    A, C, time = loop.dynamics(lams), loop.output(lams), plant.time
     if not np.isfinite(A).all():
         return None
     solver = time.lyapunov(A)
-    if (doubtful := ~solver.plainly_stable()).any() and not time.is_stable(A[doubtful]).all():
+    if (unclear := ~solver.plainly_stable()).any() and not time.is_stable(A[unclear]).all():
         return None
-    C = plant.output_matrices(K, eigenvalues)
     costs, X, Y = solver.squared_norms(Extended.of(plant.E), Extended.of(C), _TUNING_ACCURACY)
     if np.isnan(X).any() or np.isnan(costs).any():
         return None
-    slopes, used = plant.B.T @ Y @ time.successor(A, X) + plant.D.T @ C @ X, K.shape[1]
+    pulls = plant.B.mT @ Y @ time.successor(A, X) + plant.D.mT @ C @ X
+    input_weights = plant.D.mT @ plant.D + time.carried(plant.B, Y)
+    entries, used = ModeEntries(modes), plant.gain_shape[1]
+
+    def hessian() -> Array | None:
+        if protocol.plant.varies:
+            return None
+        return entries.pairs(
+            lambda power: weighted_hessian(plant, A, C, X, Y, weights * eigenvalues**power, used)
+        )
+
     return Slope(
         float(weights @ (costs + plant.constant)),
-        np.tensordot(2 * weights * eigenvalues, slopes, 1)[:, :used],
-        np.tensordot(2 * weights * eigenvalues**2, X, 1)[:used, :used],
-        lambda: weighted_hessian(plant, A, C, X, Y, weights * eigenvalues**2, used),
+        entries.gradient(eigenvalues, 2 * weights[:, None, None] * pulls),
+        entries.curvature(eigenvalues, 2 * weights[:, None, None] * input_weights, X),
+        hessian,
     )
+
+
+class ModeEntries:
+    """Where each entry of theta stands in a mode's whole gain, and with which power of λ."""
+
+    def __init__(self, protocol: Protocol) -> None:
+        self._used = protocol.plant.gain_shape[1]
+        rows, columns = np.indices(protocol.plant.gain_shape)
+        terms = protocol.masks
+        self._rows: Indices = protocol.pick({t: rows + protocol.inputs(t).start for t in terms})
+        self._columns: Indices = protocol.pick(dict.fromkeys(terms, columns))
+        self._powers: Indices = protocol.pick(
+            {t: np.full_like(rows, t.graph == "laplacian") for t in terms}
+        )
+
+    def gradient(self, eigenvalues: Array, gradients: Array) -> Array:
+        """The gradient in theta, from that in each mode's whole gain."""
+        factors = eigenvalues[:, None] ** self._powers
+        return np.asarray((factors * gradients[:, self._rows, self._columns]).sum(axis=0))
+
+    def curvature(self, eigenvalues: Array, input_weights: Array, X: Array) -> Array:
+        """The sum over the modes of ``input_weight ⊗ X``, for each pair of entries."""
+        X, size = X[:, : self._used, : self._used], input_weights.shape[1] * self._used
+
+        def summed(power: int) -> Array:
+            products = np.tensordot(eigenvalues[:, None, None] ** power * input_weights, X, (0, 0))
+            return products.swapaxes(1, 2).reshape(size, size)
+
+        return np.asarray(self.pairs(summed))
+
+    def pairs(self, summed: Callable[[int], Array | None]) -> Array | None:
+        """A matrix over theta, from sums of λᵖ times a matrix over the whole gain, row by row."""
+        powers, places = (
+            self._powers[:, None] + self._powers,
+            self._rows * self._used + self._columns,
+        )
+        result = np.zeros(powers.shape)
+        for power in range(powers.min(), powers.max() + 1):
+            if (matrix := summed(power)) is None:
+                return None
+            np.copyto(result, matrix[places][:, places], where=powers == power)
+        return result

@@ -1,12 +1,12 @@
-"""The plant seam: the matrices on which the gain K acts."""
+"""The plant seam: the matrices on which the gains act."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from control_h2dist._equations import state_scale
 from control_h2dist._loop.time import CONTINUOUS, Time
@@ -18,7 +18,7 @@ class Plant(ReadOnlyArrays):
     """The state changes by ``Ax + Bu + Ed``, and ``z = Cx + Du + Fd``.
 
     That change is the derivative or the increment, as `time` says. There may be a measurement
-    ``y = Cy x + Dy d``.
+    ``y = Cy x + Dy d``. The matrices of a plant from `at` are stacks, with one for each mode.
     """
 
     A: Array
@@ -37,6 +37,12 @@ class Plant(ReadOnlyArrays):
     A_rest: Array | None = None
     #: How an observer's correction reaches the state, if not directly. Under sampling it is held.
     injection: Array | None = None
+    #: With two clocks the inputs are the prompt command, and then the late one. Their sum is u.
+    clocks: int = 1
+    #: The physical coupling, if it lies on the protocol's graph: the mode's A gains λ times this.
+    coupling: Array | None = None
+    #: Under sampling that coupling changes every matrix. This then gives the plant for each λ.
+    varies: Callable[[Array], Plant] | None = None
 
     @classmethod
     def of_system(cls, time: Time, A: Array, *others: Any, F: Array | None = None) -> Plant:
@@ -47,22 +53,22 @@ class Plant(ReadOnlyArrays):
 
     @property
     def order(self) -> int:
-        return len(self.A)
+        return int(self.A.shape[-1])
 
     @property
     def gain_shape(self) -> tuple[int, int]:
         """The shape of K: a row for each input, and a column for each of the agent's own states."""
-        return self.B.shape[1], self.order - self.hidden
+        return self.B.shape[-1] // self.clocks, self.order - self.hidden
 
     @property
     def feedthrough(self) -> Array:
         """F, or zeros."""
-        return np.zeros((len(self.C), self.E.shape[1])) if self.F is None else self.F
+        return np.zeros((self.C.shape[-2], self.E.shape[-1])) if self.F is None else self.F
 
     @property
-    def constant(self) -> float:
-        """The part of a lone agent's cost that no gain changes."""
-        return float(np.sum(self.feedthrough**2))
+    def constant(self) -> Any:
+        """The part of a lone agent's cost that no gain changes; for a stack, of each mode's."""
+        return np.sum(self.feedthrough**2, axis=(-2, -1))
 
     @property
     def scale(self) -> Array:
@@ -109,11 +115,37 @@ class Plant(ReadOnlyArrays):
         """The same plant under a gain that may use every state, without an observer."""
         return replace(self, Cy=None, Dy=None, hidden=0, injection=None)
 
+    @property
+    def fully_weighted(self) -> Plant:
+        """The same dynamics with every state excited and seen, so that no slow mode is free."""
+        weight, n = self.input_price, self.order
+        C = np.r_[np.diag(np.sqrt(self.state_weights)), np.zeros((len(weight), n))]
+        D, E = np.r_[np.zeros((n, weight.shape[1])), weight], np.diag(self.scale)
+        unmeasured = replace(self, Cy=None, Dy=None, injection=None)
+        return unmeasured._changed(lambda plant: replace(plant, C=C, D=D, E=E, F=None))
+
+    def at(self, eigenvalues: Array) -> Plant:
+        """The plant of these modes. Unless it `varies`, that is the plant itself."""
+        return self if self.varies is None else self.varies(eigenvalues)
+
     def shifted(self, rate: float) -> Plant:
         """The plant whose modes are stable just when this one's decay faster than `rate`."""
         offset, factor = self.time.shift(rate)
-        A = self.A + offset * np.eye(self.order)
-        return replace(self, A=factor * A, B=factor * self.B, C=factor * self.C, D=factor * self.D)
+
+        def shift(plant: Plant) -> Plant:
+            A, B, C, D = plant.A + offset * np.eye(plant.order), plant.B, plant.C, plant.D
+            coupling = None if plant.coupling is None else factor * plant.coupling
+            return replace(
+                plant, A=factor * A, B=factor * B, C=factor * C, D=factor * D, coupling=coupling
+            )
+
+        return self._changed(shift)
+
+    def _changed(self, change: Callable[[Plant], Plant]) -> Plant:
+        """The same change of this plant, and of the plant of each mode."""
+        if (varies := self.varies) is None:
+            return change(self)
+        return replace(change(self), varies=lambda eigenvalues: change(varies(eigenvalues)))
 
     def regulator(self) -> tuple[Array, Array]:
         """The Riccati solution P and the gain F of the best state feedback ``u = Fx``."""
@@ -126,18 +158,6 @@ class Plant(ReadOnlyArrays):
             if self.injection is None
             else np.linalg.solve(self.injection, correction).astype(float)
         )
-
-    def padded(self, K: Array) -> Array:
-        """K with zeros for the states that it cannot use."""
-        return np.hstack([K, np.zeros((len(K), self.order - K.shape[1]))])
-
-    def state_matrices(self, K: Array, eigenvalues: NDArray[Any]) -> NDArray[Any]:
-        """``A + λBK`` for each λ, which may be complex."""
-        return self.A + eigenvalues[:, None, None] * (self.B @ self.padded(K))
-
-    def output_matrices(self, K: Array, eigenvalues: Array) -> Array:
-        """``C + λDK`` for each λ."""
-        return self.C + eigenvalues[:, None, None] * (self.D @ self.padded(K))
 
     def traces(self, Y: Array) -> Array:
         """``tr(EᵀYE)`` for each positive semidefinite Y."""

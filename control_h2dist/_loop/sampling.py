@@ -1,19 +1,24 @@
-"""The exact discrete plant of a continuous agent whose input is held between samples."""
+"""The exact discrete plant of a continuous agent whose input is held between samples.
+
+A may be a stack of matrices, as for the modes of agents that are tied by physics.
+"""
 
 import math
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag, expm
 
 from control_h2dist._equations import balancing, rescaled
 from control_h2dist._loop.plant import Plant
 from control_h2dist._loop.time import Discrete
-from control_h2dist._support.arrays import EPS, Array
+from control_h2dist._support.arrays import EPS, Array, diagonal, padded
 
 #: Gauss's rule on [0, 1]. Over a step with ``‖A‖·t ≤ 1/2``, eight points leave an error of 10⁻²³.
 _POINTS, _WEIGHTS = (np.add(np.polynomial.legendre.leggauss(8), [[1], [0]])) / 2
+
+#: Over such a step the exponential's series has an error of 10⁻²¹ after this many terms.
+_SERIES = 18
 
 
 class Flow(NamedTuple):
@@ -33,14 +38,14 @@ class Flow(NamedTuple):
 
 def flow(A: Array, C: Array, h: float) -> Flow:
     """Integrate over a short part of h, and then double the time until it is h."""
-    n, scale = len(A), balancing(A)
+    n = A.shape[-1]
+    scale = balancing(np.abs(A).reshape(-1, n, n).max(axis=0))
     A, C = rescaled(A, scale), C * scale
-    doublings = max(0, math.frexp(2 * h * np.linalg.norm(A, 1))[1])
+    doublings = max(0, math.frexp(2 * h * np.abs(A).sum(axis=-2).max())[1])
     t = math.ldexp(h, -doublings)
-    integral = t * expm(np.block([[t * A, np.eye(n)], [np.zeros((n, 2 * n))]]))[:n, n:]
-    increment = A @ integral
-    outputs = np.sqrt(t * _WEIGHTS)[:, None, None] * (C @ expm(t * _POINTS[:, None, None] * A))
-    energy, buildup = _root(*outputs), _root(*np.sqrt(t - t * _POINTS)[:, None, None] * outputs)
+    integral, outputs = _series(A, C, t)
+    increment, energy = A @ integral, _root(*outputs)
+    buildup = _root(*map(np.multiply, np.sqrt(t - t * _POINTS), outputs))
     peaks = np.abs([increment, integral])
     for _ in range(doublings):
         later = np.eye(n) + increment
@@ -49,11 +54,11 @@ def flow(A: Array, C: Array, h: float) -> Flow:
         integral, increment = integral + later @ integral, increment + later @ increment
         t, peaks = 2 * t, np.maximum(peaks, np.abs([increment, integral]))
     # An oscillation that comes full circle leaves only the rounding of its phase. That must not
-    # pass for a motion, or for a way to steer.
-    rounding = 8 * EPS * np.abs(np.linalg.eigvals(A).imag).max() * h * peaks
-    increment, integral = np.where(
-        np.abs([increment, integral]) < rounding, 0, [increment, integral]
-    )
+    # pass for a motion, or for a way to steer. Half a turn takes more than two doublings.
+    if doublings > 2:
+        frequency = np.abs(np.linalg.eigvals(A).imag).max(axis=-1)[..., None, None]
+        both = np.array([increment, integral])
+        increment, integral = np.where(np.abs(both) < 8 * EPS * frequency * h * peaks, 0, both)
     return Flow(
         rescaled(increment, 1 / scale),
         rescaled(integral, 1 / scale),
@@ -62,85 +67,134 @@ def flow(A: Array, C: Array, h: float) -> Flow:
     )
 
 
+def _series(A: Array, C: Array, t: float) -> tuple[Array, Array]:
+    """The integral of ``exp(As)`` up to t, and the weighted ``C·exp(As)`` at Gauss's points.
+
+    Taylor's series has only sums and products, so what one agent cannot reach stays exactly zero.
+    """
+    term, step = np.broadcast_to(np.eye(A.shape[-1]), A.shape), t * A
+    integral, seen = np.zeros(A.shape), []
+    for k in range(1, _SERIES + 1):
+        seen.append(C @ term)
+        integral += term * (t / k)
+        if not (term := term @ step / k).any():
+            break
+    powers = np.sqrt(t * _WEIGHTS)[:, None] * _POINTS[:, None] ** np.arange(len(seen))
+    return integral, np.tensordot(powers, seen, 1)
+
+
 def _root(*parts: Array) -> Array:
-    """R for which ``RᵀR`` is the sum of ``partᵀ·part``, with no more rows than columns."""
-    return np.asarray(np.linalg.qr(np.vstack(parts), mode="r"))
+    """Triangular R for which ``RᵀR`` is the sum of ``partᵀ·part``."""
+    stack = np.concatenate(parts, axis=-2)
+    return np.asarray(np.linalg.qr(stack, mode="r")) if stack.size else stack
 
 
-def sampled(agent: Plant, dt: float, lag: float = 0) -> Plant:
+def sampled(agent: Plant, dt: float, lag: float = 0, clocks: int = 1) -> Plant:
     """The agent under a new command every dt, which acts from `lag` after its sample, lag < dt.
 
-    With a lag, the previous command is one more state. The new z is such that ``|z|²`` is the time
-    average of the true ``|z|²`` over one period, and the new d has unit covariance. One extra
-    channel of both carries the cost of the noise that enters within the period. A sampled
-    measurement has the noise of the true one, averaged over a period.
+    With a lag, the previous command is one more state. With two clocks, a prompt command that has
+    no lag comes first among the inputs, and is added to the other.
+
+    The new z is such that ``|z|²`` is the time average of the true ``|z|²`` over one period. The
+    new d has unit covariance: see `_noise`. One last channel of both carries the cost of the noise
+    that enters within the period.
     """
-    (n, m), waiting = agent.B.shape, agent.B.shape[1] * (lag > 0)
+    n, m = agent.B.shape
+    waiting = m * (lag > 0)
     with np.errstate(all="ignore"):
-        change, output = _held(agent, dt, lag)
-        E, Dy = _noise(agent, dt)
-        within = flow(agent.A, agent.C, dt)
-        constant = np.linalg.norm(within.buildup @ agent.E) / math.sqrt(dt)
+        change, output = _held(agent, dt, lag, clocks)
+        E, within = _noise(agent, dt), flow(agent.A, agent.C, dt)
+        constant = np.linalg.norm(within.buildup @ agent.E, axis=(-2, -1)) / math.sqrt(dt)
     if not all(np.isfinite(part).all() for part in (change, output, E, constant)):
         raise ValueError(
             f"Within one period of dt = {dt:g} the agent's state outgrows double precision. "
             "Sample faster, and check that dt and the model use the same unit of time."
         )
-    A, B = np.hsplit(change, [n + waiting])
-    C, D = np.hsplit(np.r_[output, np.zeros((1, n + waiting + m))], [n + waiting])
-    E, Dy = np.pad(E, ((0, waiting), (0, 1))), np.pad(Dy, ((0, 0), (0, 1)))
-    F = block_diag(np.zeros((len(output), E.shape[1] - 1)), constant)
-    plant = Plant(A, B, C, D, E, time=Discrete(dt), hidden=waiting, F=F)
+    A, B = np.split(change, [n + waiting], axis=-1)
+    C, D = np.split(padded(output, 1, 0), [n + waiting], axis=-1)
+    E = padded(E, waiting, 1)
+    F = np.zeros((*C.shape[:-1], E.shape[-1]))
+    F[..., -1, -1] = constant
+    plant = Plant(A, B, C, D, E, time=Discrete(dt), hidden=waiting, F=F, clocks=clocks)
     if agent.Cy is None:
         return plant
-    Cy = np.pad(agent.Cy, ((0, 0), (0, waiting)))
-    return replace(plant, Cy=Cy, Dy=Dy, injection=np.pad(within.integral, ((0, waiting), (0, 0))))
+    # A sampled measurement has the noise of the true one, averaged over a period.
+    Cy, Dy = agent.measurement
+    return replace(
+        plant,
+        Cy=padded(Cy, 0, waiting),
+        Dy=padded(Dy / math.sqrt(dt), 0, n + 1),
+        injection=padded(within.integral, waiting, 0),
+    )
 
 
-def _held(agent: Plant, dt: float, lag: float) -> tuple[Array, Array]:
-    """``[A B]`` and ``[C D]`` of the sampled plant, from the one or two parts of a period."""
+def held_generator(agent: Plant) -> Array:
+    """The dynamics of ``[x; u]`` while u is held."""
     n, m = agent.B.shape
-    generator = np.block([[agent.A, agent.B], [np.zeros((m, n + m))]])
-    durations = [lag, dt - lag] if lag else [dt]
-    # Each of these picks its part of [x; the previous command; the new command].
-    x, *commands = np.vsplit(np.eye(n + m * len(durations)), n + m * np.arange(len(durations)))
-    moved, outputs = np.zeros_like(x), []
-    for duration, command in zip(durations, commands, strict=True):
-        part, start = flow(generator, np.c_[agent.C, agent.D], duration), np.r_[x + moved, command]
+    generator = padded(agent.A, m, m)
+    generator[..., :n, n:] = agent.B
+    return generator
+
+
+def _held(agent: Plant, dt: float, lag: float, clocks: int) -> tuple[Array, Array]:
+    """``[A B]`` and ``[C D]`` of the sampled plant, from the one or two parts of a period."""
+    (n, m), generator = agent.B.shape, held_generator(agent)
+    count = clocks + (lag > 0)
+    # Each of these picks its part of [x; the previous command; the prompt one; the new one].
+    x, *commands = np.vsplit(np.eye(n + m * count), n + m * np.arange(count))
+    previous, prompt, new = commands[0], commands[-2] if clocks > 1 else 0, commands[-1]
+    moved, outputs = np.zeros((*agent.A.shape[:-2], *x.shape)), []
+    for duration, command in [(lag, previous), (dt - lag, new)][not lag :]:
+        part, start = flow(generator, np.c_[agent.C, agent.D], duration), padded(x + moved, m, 0)
+        start[..., n:, :] = prompt + command
         outputs.append(part.energy @ start / math.sqrt(dt))
-        moved = moved + part.increment[:n] @ start
-    return np.r_[moved, commands[1] - commands[0]] if lag else moved, _root(*outputs)
+        moved = moved + part.increment[..., :n, :] @ start
+    change = padded(moved, m * (lag > 0), 0)
+    if lag:
+        change[..., n:, :] = new - previous
+    return change, _root(*outputs)
 
 
-def _noise(agent: Plant, dt: float) -> tuple[Array, Array]:
-    """E and Dy of the sampled plant. They share their d, as the two noises may be correlated."""
-    Dy = np.zeros((0, agent.E.shape[1])) if agent.Dy is None else agent.Dy
-    dynamics = block_diag(agent.A, np.zeros((len(Dy), len(Dy))))
-    root = flow(dynamics.T, np.r_[agent.E, Dy / dt].T, dt).energy.T
-    return root[: agent.order], root[agent.order :]
+def _noise(agent: Plant, dt: float) -> Array:
+    """E of the sampled plant.
+
+    Its first channels are the mean of d over the period, times √dt. They act as a held d does. The
+    other n channels are independent of these, and bring the rest of the state's covariance.
+    """
+    n, q = agent.E.shape
+    dynamics = np.zeros((*agent.A.shape[:-2], q + n, q + n))
+    dynamics[..., q:, q:] = agent.A.mT
+    root = flow(dynamics, np.c_[np.eye(q) / math.sqrt(dt), agent.E.T], dt).energy
+    root = padded(root, q + n - root.shape[-2], 0)
+    return (np.where(diagonal(root) < 0, -1, 1)[..., None] * root)[..., q:].mT
 
 
 def delayed(plant: Plant, steps: int) -> Plant:
-    """A discrete plant whose commands first wait for this many steps. The oldest comes first."""
+    """A discrete plant whose late commands first wait for this many steps, the oldest first."""
     if not steps:
         return plant
-    n, m = plant.B.shape
+    n, m = plant.order, plant.gain_shape[0]
     waiting = steps * m
 
     def grown(M: Array | None, rows: int, cols: int) -> Array | None:
-        return None if M is None else np.pad(M, ((0, rows), (0, cols)))
+        return None if M is None else padded(M, rows, cols)
 
-    A = block_diag(plant.A, np.eye(waiting, k=m) - np.eye(waiting))
-    A[:n, n : n + m] = plant.B
+    A, B = padded(plant.A, waiting, waiting), padded(plant.B, waiting, 0)
+    C, D = padded(plant.C, 0, waiting), plant.D.copy()
+    A[..., n:, n:] = np.eye(waiting, k=m) - np.eye(waiting)
+    A[..., :n, n : n + m], C[..., n : n + m] = plant.B[..., -m:], plant.D[..., -m:]
+    B[..., -m:], D[..., -m:] = np.eye(n + waiting, m, k=m - n - waiting), 0
+    injection = np.eye(n) if plant.injection is None and plant.Cy is not None else plant.injection
     return replace(
         plant,
         A=A,
-        B=np.eye(n + waiting, m, k=m - n - waiting),
-        C=np.pad(np.c_[plant.C, plant.D], ((0, 0), (0, waiting - m))),
-        D=np.zeros_like(plant.D),
-        E=np.pad(plant.E, ((0, waiting), (0, 0))),
+        B=B,
+        C=C,
+        D=D,
+        E=padded(plant.E, waiting, 0),
         Cy=grown(plant.Cy, 0, waiting),
         hidden=plant.hidden + waiting,
         A_rest=grown(plant.A_rest, waiting, waiting),
-        injection=grown(np.eye(n) if plant.injection is None else plant.injection, waiting, 0),
+        injection=grown(injection, waiting, 0),
+        coupling=grown(plant.coupling, waiting, waiting),
     )

@@ -1,73 +1,176 @@
 """The loop of a whole network, for one that does not split into modes.
 
-Packet loss leaves the mean system, with ``(1 − loss)·L``, and adds noise at each agent's input:
-a link from j to i adds ``variance_ij · K cov(x_i − x_j) Kᵀ``. That noise is part of u, so it is
-paid for both through D and through the motion that it causes.
+Packet loss leaves the mean system, in which the late terms are ``1 − loss`` times as strong, and
+adds noise at each agent's late input. A packet from j to i carries ``a_ij (p_i − q_j)``, where
+``p = sent·x`` and ``q = (sent − feedforward)·x``. So that link adds ``variance_ij·cov(p_i − q_j)``.
+The noise is part of u, so it is paid for both at once and through the motion that it causes.
 """
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property, reduce
+from operator import add
+from typing import Any
 
 import numpy as np
 
-from control_h2dist._loop.protocol import Matrices, Protocol
-from control_h2dist._loop.wiring import GraphMatrices
+from control_h2dist._equations import Extended
+from control_h2dist._loop.open_network import (
+    Coordinates,
+    OpenNetwork,
+    disagreement_matrix,
+    is_joint,
+    joint_plant,
+    open_network,
+)
+from control_h2dist._loop.plant import Plant
+from control_h2dist._loop.problem import Problem
+from control_h2dist._loop.protocol import Arithmetic, Floats, Matrices, Protocol
+from control_h2dist._loop.terms import FEEDFORWARD, SENT, Term
+from control_h2dist._loop.wiring import GraphMatrices, Wiring, kron
+from control_h2dist._support.arrays import Array
+
+#: Tuning comes back to these arithmetics. The matrices of a proof are large, and serve only once.
+_KEPT = Floats, Extended
+
+
+@dataclass(frozen=True, eq=False)
+class Assembly:
+    """A problem's agents on a wiring, with the matrices that do not depend on the gains.
+
+    The wiring is that of the whole network, or of a part. A part has no cost of its own, so every
+    one of its states is excited and seen: its cost then grows as it nears instability.
+    """
+
+    problem: Problem
+    wiring: Wiring
+    is_part: bool = False
+    #: For each arithmetic the latest open network, with what it was built for.
+    _built: dict[Arithmetic, tuple[Any, GraphMatrices, OpenNetwork]] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, problem: Problem) -> Assembly:
+        return cls(problem, Wiring.of(problem))
+
+    def coordinates(self, protocol: Protocol) -> Coordinates:
+        return Coordinates(self.problem, self.wiring, protocol)
+
+    def loop(self, protocol: Protocol, kind: Arithmetic = Floats, rate: float = 0) -> WholeLoop:
+        """The closed loop; with a `rate`, one that is stable just when that decays faster."""
+        return WholeLoop(*self.opened(protocol, kind), protocol, rate)
+
+    def opened(self, protocol: Protocol, kind: Arithmetic) -> tuple[GraphMatrices, OpenNetwork]:
+        """The open loop. Of the gains, it depends only on G and on the common motion."""
+        problem, common = self.problem, self.coordinates(protocol).common
+        G = None if protocol.G is None else protocol.G.tobytes()
+        key = G, common.basis.tobytes(), common.states.tobytes()
+        built = self._built.get(kind)
+        if built is None or built[0] != key:
+            graph = GraphMatrices(self.wiring, problem.links.loss, problem.power, kind)
+            network = open_network(problem, graph, protocol, self._joint)
+            if self.is_part:
+                network = network.fully_weighted(protocol.plant, kind)
+            built = key, graph, network
+            if kind in _KEPT:
+                self._built[kind] = built
+        return built[1:]
+
+    @cached_property
+    def _joint(self) -> Plant | None:
+        if not is_joint(self.problem):
+            return None
+        root = None if self.is_part else disagreement_matrix(self.problem)
+        return joint_plant(self.problem, self.wiring, root)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_built": {}}
+
+    def for_a_proof(self) -> Assembly:
+        """The same network without the matrices that tuning keeps at hand."""
+        light = replace(self, _built={})
+        vars(light)["_joint"] = self._joint
+        return light
 
 
 class WholeLoop:
-    """The mean system ``ṡ = As + Ed`` with the price ``sᵀQs``, in the graph matrices' arithmetic.
+    """The mean system ``ṡ = As + noise`` with the cost ``sᵀQs/divisor``, in any arithmetic."""
 
-    The state stacks that of `Protocol.feedback`, coordinate by coordinate.
-    """
-
-    def __init__(self, graph: GraphMatrices, protocol: Protocol) -> None:
-        self.graph, self._time, of = graph, protocol.plant.time, graph.kind.of
-        self.order = len(graph.wiring.kept) * protocol.order
-        #: One agent's matrices.
-        self.agent = A, B, C, D, E, K = protocol.feedback(graph.kind)
-        self._inputs = len(protocol.K)
-        size, kept, effort = graph.wiring.size, graph.wiring.kept, D @ K
-        self.A = self._square(of(np.eye(len(kept))), A) + self._square(graph.L, B @ K)
-        own, mixed, heard = graph.prices
-        cross = self._square(mixed, C.mT @ effort)
-        self.Q = self._square(own, C.mT @ C) + self._square(heard, effort.mT @ effort)
-        self.Q = self.Q + (cross + cross.mT)
-        #: The covariance of ``Ed``.
-        self.noise = self._square(of(graph.differences @ graph.differences.T), E @ E.mT)
-        if graph.wiring.loss:
-            #: From the noise at every agent's input to the state, and from the state to each Kx.
-            self.B = _kron(of(graph.differences), B).reshape(self.order, -1)
-            self.K = _kron(of(np.eye(size)[:, kept]), K).reshape(-1, self.order)
+    def __init__(
+        self, graph: GraphMatrices, network: OpenNetwork, protocol: Protocol, rate: float = 0
+    ) -> None:
+        self.graph, self.open, self.protocol = graph, network, protocol
+        self.noise, self.divisor, self.has_loss = network.noise, network.divisor, graph.loss > 0
+        of, size, kept = graph.kind.of, graph.wiring.size, network.coordinates.kept
+        self.order, self._time = len(kept), protocol.plant.time
+        self._m, inputs = protocol.plant.gain_shape[0], protocol.plant.B.shape[1]
+        #: From the coordinates to all inputs, and from those to the change of the coordinates.
+        self.F = reduce(
+            add,
+            (kron(graph.of_term(t), of(protocol.placed(t)), size * inputs) for t in protocol.gains),
+        )[:, kept]
+        self.A, self.B = network.A + network.B @ self.F, network.B
+        if rate:
+            offset, factor = map(of, self._time.shift(rate))
+            self.A, self.B = factor * (self.A + offset * of(np.eye(self.order))), factor * self.B
+        if self.has_loss:
+            late = np.arange(size * inputs).reshape(size, inputs)[:, -self._m :]
+            sent, feedforward = (of(protocol.placed(t)[-self._m :]) for t in (SENT, FEEDFORWARD))
+            packet = [[sent], [sent - feedforward]] if FEEDFORWARD in protocol.gains else [[sent]]
+            self._width = self._m * len(packet)
+            #: From the noise at every late input to the state, and from the state to all p and q.
+            self.noise_input = self.B[:, late.ravel()]
+            self.packets = kron(of(np.eye(size)), graph.kind.block(packet), size * self._width)
+            self.packets = self.packets[:, kept]
             #: What each agent's input noise costs at once.
-            self.direct_prices = graph.M[np.arange(size), np.arange(size)][:, None, None] * (
-                D.mT @ D
-            )
+            self.direct_prices = network.input_weight[late[:, :, None], late[:, None, :]]
+
+    @cached_property
+    def Q(self) -> Matrices:
+        network = self.open
+        cross = network.cross_weight @ self.F
+        effort = self.F.mT @ (network.input_weight @ self.F)
+        return network.state_weight + effort + (cross + cross.mT)
 
     def residual(self, P: Matrices) -> Matrices:
-        """The expected change of ``sᵀPs``, plus the price; all times the graph's `divisor`.
+        """The expected change of ``sᵀPs``, plus the cost of s; all times the `divisor`.
 
         It is zero for the cost to go, and negative definite for a certificate.
         """
-        P = self.graph.kind.of(float(self.graph.divisor)) * P
+        P = self.graph.kind.of(float(self.divisor)) * P
         mean = self._time.change(P, self.A) + self.Q
-        if not self.graph.wiring.loss:
+        if not self.has_loss:
             return mean
         return mean + self.price_of_loss(self.later_prices(P) + self.direct_prices)
 
     def later_prices(self, P: Matrices) -> Matrices:
         """What each agent's input noise costs through the motion, if P is the cost to go."""
-        return self.own_blocks(self.B.mT @ P @ self.B)
+        return self.own_blocks(self.noise_input.mT @ P @ self.noise_input)
+
+    def packet_weight(self, prices: Matrices) -> Matrices:
+        """The weight on all p and q that stands for these prices of the agents' input noise."""
+        return self.graph.over_links(prices, self._m, self._width)
 
     def price_of_loss(self, prices: Matrices) -> Matrices:
-        """The weight on the state that stands for these prices of the agents' input noise."""
-        return self.K.mT @ self.graph.over_links(prices, self._inputs) @ self.K
+        """The same weight, on the state."""
+        return self.packets.mT @ self.packet_weight(prices) @ self.packets
+
+    def input_noise(self, covariance: Array) -> Array:
+        """The covariance of each agent's input noise, from that of all p and q."""
+        return self.graph.link_sums(covariance, self._m)
 
     def own_blocks(self, matrix: Matrices) -> Matrices:
-        """Each agent's diagonal block of a matrix over all inputs."""
-        size, m = self.graph.wiring.size, self._inputs
+        """Each agent's diagonal block of a matrix over all late inputs."""
+        size, m = self.graph.wiring.size, self._m
         return matrix.reshape(size, m, size, m)[np.arange(size), :, np.arange(size), :]
 
-    def _square(self, outer: Matrices, inner: Matrices) -> Matrices:
-        return _kron(outer, inner).reshape(self.order, self.order)
-
-
-def _kron(outer: Matrices, inner: Matrices) -> Matrices:
-    """The Kronecker product, with its four axes still apart."""
-    return outer[:, None, :, None] * inner[None, :, None, :]
+    def sensitivity(self, term: Term) -> Array:
+        """From a term's gain times each agent's state to all inputs, and then to all p and q."""
+        protocol, m = self.protocol, self._m
+        driven = np.eye(protocol.plant.B.shape[1])[:, protocol.inputs(term)]
+        to_inputs = np.kron(self.graph.of_term(term), driven)
+        if not self.has_loss:
+            return np.asarray(to_inputs)
+        signs = {SENT: [[1], [1]], FEEDFORWARD: [[0], [-1]]}.get(term, [[0], [0]])
+        packet = np.kron(signs, np.eye(m))[: self._width]
+        return np.asarray(np.r_[to_inputs, np.kron(np.eye(self.graph.wiring.size), packet)])

@@ -5,14 +5,15 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any, ClassVar
 
 import numpy as np
 
 from control_h2dist._loop.plant import Plant
-from control_h2dist._loop.protocol import Arithmetic, Protocol
+from control_h2dist._loop.protocol import Arithmetic, Protocol, papers_protocol
+from control_h2dist._loop.terms import FEEDFORWARD, OWN, Masks, papers_masks
 from control_h2dist._proof.arithmetic import Ball, Exact
 from control_h2dist._support.arrays import Array, ReadOnlyArrays, frozen
 from control_h2dist._support.display import upper
@@ -28,9 +29,12 @@ class Certificate(ReadOnlyArrays):
     with ``measure="agents"`` the factor λ of the last is 1. Get a certificate from `certify` or
     `Design.certificate`.
 
-    A directed graph, or packet loss, leaves no modes. The certificate then has one P for the whole
-    network, and no `eigenvalues`. Its states are each agent's error from the leader, or else the
-    differences from the first agent that reaches all others.
+    With an own gain and a coupling, A stands for ``A + B·own + λA_c``, and C for ``C + D·own``.
+
+    A directed graph, packet loss, feedforward, a second graph or agents that differ leave no modes.
+    The certificate then has one P for the whole network, and no `eigenvalues`. Its states are each
+    agent's error from the leader, or else from the common motion of the first agent that reaches
+    all others.
 
     Attributes
     ----------
@@ -52,6 +56,8 @@ class Certificate(ReadOnlyArrays):
         The weight in Young's inequality, if the design needed one for a cross term DᵀC.
     min_rate : float
         The inequalities have the margin that proves this decay rate.
+    own, feedforward : ndarray or None
+        The other gains, if the network's structure has them.
     """
 
     K: Array | None
@@ -64,6 +70,8 @@ class Certificate(ReadOnlyArrays):
     delta: float = 0.0
     alpha: float | None = None
     min_rate: float = 0.0
+    own: Array | None = None
+    feedforward: Array | None = None
 
     @property
     def covers_range(self) -> bool:
@@ -73,9 +81,11 @@ class Certificate(ReadOnlyArrays):
     def verify(self, exact: bool = False) -> bool:
         """Check every inequality again, from the stored floats.
 
-        By default, floating point with a bound on its own error decides the clear cases, and
-        rational arithmetic the rest. With ``exact=True`` all is rational. Either way, that the
-        `eigenvalues` are or enclose those of the graph rests on floating point.
+        The certificate must cover the whole graph that it was made for, and its gains must lie
+        within that network's structure. By default, floating point with a bound on its own error
+        decides the clear cases, and rational arithmetic the rest. With ``exact=True`` all is
+        rational. Either way, the graph's eigenvalues and the matrices of a sampled agent rest on
+        floating point.
 
         >>> net = h2d.Network(h2d.Agent.from_weights((0, 1), Q=1, R=1), h2d.Graph.cycle(6))
         >>> h2d.synthesize(net).certificate.verify(exact=True)
@@ -89,9 +99,14 @@ class Certificate(ReadOnlyArrays):
 
 @dataclass(frozen=True, eq=False)
 class Claim(ABC):
-    """What the numbers in a certificate are about, and which inequalities they must satisfy."""
+    """What the numbers in a certificate are about, and which inequalities they must satisfy.
+
+    A claim holds its own record of the graph, so no change to a certificate can narrow it.
+    """
 
     plant: Plant
+    #: The structure of the gains; None for the paper's.
+    masks: Masks | None = field(default=None, kw_only=True)
 
     covers_range: ClassVar[bool] = False
 
@@ -115,8 +130,11 @@ class Claim(ABC):
 
     def protocol(self, certificate: Certificate) -> Protocol:
         """The loop that the certificate is about."""
-        K = np.zeros(self.plant.gain_shape) if certificate.K is None else certificate.K
-        return Protocol(self.plant, K, certificate.G)
+        given = certificate.K, certificate.own, certificate.feedforward
+        masks = self.masks or papers_masks(self.plant.gain_shape)
+        protocol = Protocol.of(self.plant, masks, *(0 if gain is None else gain for gain in given))
+        G = certificate.G
+        return protocol if G is None else papers_protocol(self.plant, protocol.K, G)
 
     def constant_bound(self, kind: Arithmetic, weight: float) -> Fraction:
         """A bound on the cost of the feedthrough from d to z, if tr(M) is at most `weight`."""
@@ -139,20 +157,37 @@ class Claim(ABC):
         except (OverflowError, ValueError):
             return draft
 
+    def certificate_for(self, protocol: Protocol, P: Array, eigenvalues: Array) -> Certificate:
+        """The same, for all the gains of a protocol."""
+        own, feedforward = protocol.gains.get(OWN), protocol.gains.get(FEEDFORWARD)
+        return self.certificate(
+            protocol.K, P, eigenvalues, G=protocol.G, own=own, feedforward=feedforward
+        )
+
     def is_proved(self, certificate: Certificate, arithmetics: Sequence[Arithmetic]) -> bool:
         """Whether the certificate proves its bound, whatever has been done to its fields."""
-        K, G, (m, n) = certificate.K, certificate.G, self.plant.gain_shape
         try:
             if fitted([certificate.bound, certificate.delta, certificate.min_rate], 3).min() < 0:
                 return False
-            K = None if K is None else fitted(K, m, n)
-            G = None if G is None else fitted(G, n, len(self.plant.measurement[0]))
-            proof = self.shaped(replace(certificate, K=K, G=G))
+            proof = self.shaped(self._with_fitted_gains(certificate))
         except (TypeError, ValueError):
             return False
         return self.inequalities_hold(proof, arithmetics) and any(
             self.cost_bound(proof, kind) <= proof.bound for kind in arithmetics
         )
+
+    def _with_fitted_gains(self, certificate: Certificate) -> Certificate:
+        """A `ValueError` unless the gains are ones that this network can run."""
+        m, n = self.plant.gain_shape
+        given = certificate.K, certificate.own, certificate.feedforward
+        K, own, feedforward = (fitted(np.zeros((m, n)) if M is None else M, m, n) for M in given)
+        is_observed = certificate.G is not None or self.plant.Cy is not None
+        G = fitted(certificate.G, n, len(self.plant.measurement[0])) if is_observed else None
+        certificate = replace(certificate, K=K, G=G, own=own, feedforward=feedforward)
+        run = self.protocol(certificate)
+        if not np.array_equal([K, own, feedforward], [run.K, run.gain(OWN), run.gain(FEEDFORWARD)]):
+            raise ValueError("A gain lies outside the structure.")
+        return certificate
 
 
 def fitted(value: object, *shape: int) -> Array:

@@ -34,7 +34,8 @@ def lyapunov_holds(
     for part in chunks(len(P), protocol.order):
 
         def form(kind: Arithmetic, which: Mask, part: slice = part) -> Matrices:
-            loop, energy = protocol.feedback(kind), kind.of(P[part][which])
+            loop = protocol.at(eigenvalues[part][which]).feedback(kind)
+            energy = kind.of(P[part][which])
             lam, mu, weight = (kind.of(row[part][which, None, None]) for row in numbers)
             output = loop.output(mu)
             left = time.change(energy, loop.dynamics(lam)) + weight * (output.mT @ output)

@@ -67,17 +67,15 @@ def _strict_solutions(
     protocol: Protocol, eigenvalues: Array, power: int, mean: float, budget: float
 ) -> Array:
     """Each mode's Gramian with a margin, which on average raises ``tr(EᵀPE)`` by `budget`."""
-    plant, K = protocol.observed, protocol.K
-    P = np.empty((len(eigenvalues), plant.order, plant.order))
-    for part in chunks(len(eigenvalues), plant.order):
+    protocol = protocol.observed
+    P, units = np.empty((len(eigenvalues), protocol.order, protocol.order)), protocol.plant.scale**2
+    for part in chunks(len(eigenvalues), protocol.order):
         lams = eigenvalues[part]
-        solver, C = (
-            plant.time.lyapunov(plant.state_matrices(K, lams)),
-            plant.output_matrices(K, lams),
-        )
+        plant, C = protocol.plant.at(lams), protocol.output_matrices(lams)
+        solver = plant.time.lyapunov(protocol.state_matrices(lams))
         Y = solver.observability(lams[:, None, None] ** power * (C.mT @ C))
         share = budget * ((plant.traces(Y) / mean + 1) / 2 if mean else np.ones(len(Y)))
-        P[part] = with_margin(Y, solver.observability, plant.traces, plant.scale**2, share)
+        P[part] = with_margin(Y, solver.observability, plant.traces, units, share)
     return P
 
 
@@ -128,5 +126,5 @@ def check(protocol: Protocol, spectrum: ExactSpectrum, power: int, P: Array) -> 
 
 
 def _listed(protocol: Protocol, P: Array, spectrum: ExactSpectrum, power: int) -> Certificate:
-    claim = EachMode(protocol.plant, power)
-    return claim.certificate(protocol.K, P, spectrum.eigenvalues, G=protocol.G)
+    claim = EachMode(protocol.plant, power, spectrum.eigenvalues, masks=protocol.masks)
+    return claim.certificate_for(protocol, P, spectrum.eigenvalues)

@@ -4,12 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
-import numpy as np
-
 from control_h2dist._loop.protocol import Arithmetic, Matrices
-from control_h2dist._loop.whole_loop import WholeLoop
-from control_h2dist._loop.wiring import GraphMatrices, Wiring
-from control_h2dist._proof.arithmetic import Exact, negative_definite
+from control_h2dist._loop.whole_loop import Assembly
+from control_h2dist._proof.arithmetic import negative_definite
 from control_h2dist._proof.certificate import Certificate, Claim, fitted
 from control_h2dist._proof.inequalities import positive_definite
 from control_h2dist._support.arrays import Mask
@@ -18,15 +15,20 @@ from control_h2dist._support.display import counted
 
 @dataclass(frozen=True, eq=False)
 class WholeNetwork(Claim):
-    """P ≻ 0, and ``sᵀPs`` is expected to fall by more than the price of the state s.
+    """P ≻ 0, and ``sᵀPs`` is expected to fall by more than the cost of the state s.
 
     The matrices are formed from the stored weights, so the proof rests on no eigenvalue.
     """
 
-    wiring: Wiring
+    assembly: Assembly
+
+    @classmethod
+    def about(cls, assembly: Assembly) -> "WholeNetwork":
+        problem = assembly.problem
+        return cls(problem.plant, assembly.for_a_proof(), masks=problem.masks)
 
     def shaped(self, certificate: Certificate) -> Certificate:
-        order = len(self.wiring.kept) * self.protocol(certificate).order
+        order = len(self.assembly.coordinates(self.protocol(certificate)).kept)
         P, none = fitted(certificate.P, 1, order, order), fitted(certificate.eigenvalues, 0)
         return replace(certificate, P=P, eigenvalues=none)
 
@@ -36,11 +38,11 @@ class WholeNetwork(Claim):
         protocol, rate = self.protocol(certificate), certificate.min_rate
 
         def form(kind: Arithmetic, _: Mask) -> Matrices:
-            graph, P = GraphMatrices(self.wiring, kind), kind.of(certificate.P[0])
-            left = WholeLoop(graph, protocol).residual(P)
+            loop, P = self.assembly.loop(protocol, kind), kind.of(certificate.P[0])
+            left = loop.residual(P)
             if rate:
                 margin = kind.of(self.plant.time.decay_margin(rate))
-                left += margin * kind.of(float(graph.divisor)) * P
+                left += margin * kind.of(float(loop.divisor)) * P
             return left[None]
 
         return (
@@ -50,24 +52,10 @@ class WholeNetwork(Claim):
         )
 
     def cost_bound(self, certificate: Certificate, kind: Arithmetic) -> Fraction:
-        wiring, protocol = self.wiring, self.protocol(certificate)
-        count, n = len(wiring.kept), protocol.order
-        P, E = kind.of(certificate.P[0]), protocol.feedback(kind).E
-        blocks = P.reshape(count, n, count, n)[np.arange(count), :, np.arange(count), :]
-        bound = (E.mT @ blocks @ E).trace_bound()
-        if wiring.reference is not None:  # whose disturbance enters every coordinate
-            common = kind.of(np.tile(np.eye(n), (count, 1))) @ E
-            bound += (common.mT @ (P @ common)).trace_bound()
-        return bound + _weight(wiring) * self.constant_bound(kind, 1)
+        network = self.assembly.opened(self.protocol(certificate), kind)[1]
+        rows = kind.of(certificate.P[0])[:, None, :] @ network.noise[:, :, None]
+        return Fraction(rows.trace_bound() + network.constant.trace_bound() / network.divisor)
 
     def scope(self, certificate: Certificate) -> str:
-        whole = f"the whole network of {counted(self.wiring.size, 'agent')}"
-        return whole + ", in mean square" * (self.wiring.loss > 0)
-
-
-def _weight(wiring: Wiring) -> Fraction:
-    """``tr(M)``, exactly."""
-    if not wiring.power:
-        return Fraction(len(wiring.kept))
-    weights = np.r_[wiring.adjacency.maximum(wiring.adjacency.T).data, wiring.pins]
-    return Exact.of(weights[:, None, None]).trace_bound()
+        whole = f"the whole network of {counted(self.assembly.wiring.size, 'agent')}"
+        return whole + ", in mean square" * (self.assembly.problem.links.loss > 0)

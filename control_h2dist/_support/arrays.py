@@ -68,3 +68,11 @@ def chunks(count: int, order: int) -> list[slice]:
     """Cut a stack of `count` matrices of this order into pieces of about a megabyte."""
     step = max(1, 2**17 // max(order, 1) ** 2)
     return [slice(start, start + step) for start in range(0, count, step)]
+
+
+def padded(matrices: Array, rows: int, cols: int) -> Array:
+    """A copy of a matrix, or of each in a stack, with so many more rows and columns of zeros."""
+    *stack, height, width = matrices.shape
+    result = np.zeros((*stack, height + rows, width + cols))
+    result[..., :height, :width] = matrices
+    return result

@@ -31,8 +31,9 @@ class NoStableGain(PrecisionError):
 
 
 def warn(message: str) -> None:
-    """Issue a warning that points at the user's own line, however deep in the package we are."""
+    """Issue a warning that points at the user's own line, from here or from python-control."""
     frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "control_h2dist":
+    ours = "control_h2dist", "control"
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ours:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, stacklevel=level)

@@ -4,6 +4,9 @@ They check the user's arguments, and hand plain objects to the layers below.
 
 - `agent`, `network` and `closed_loop` are the public classes. Their plain contents come from
   `plant_of`, `problem_of` and `protocol_of`.
+- `structure`, `coupling`, `fleet` and `link_options` check a network's arguments, and `gains` a
+  loop's.
 - `controllers` are the protocol as systems: for the whole network, and for one agent.
-- `lazy` is the base of them all, and `stacking` orders the states of many agents.
+- `lazy` is the base of them all, `open_loop` that of a network, and `stacking` builds the matrices
+  of many agents.
 """

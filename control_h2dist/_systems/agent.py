@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import re
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -34,6 +36,8 @@ class Agent(LazySystem):
     dt : float or True
         The time base, as in python-control: 0 for continuous time, the sample time of a discrete
         agent, or True if that is unspecified. To sample a continuous agent, give `Network` a dt.
+    states, inputs : list of str, optional
+        Names for x and for u. A `Structure` uses the states' names; summaries and plots use both.
     name : str, optional
         The system's name in python-control.
 
@@ -56,6 +60,8 @@ class Agent(LazySystem):
         Dy: Any = None,
         dt: float | None = 0,
         name: str | None = None,
+        states: Any = None,
+        inputs: Any = None,
     ) -> None:
         A = square_matrix(A, "A")
         n = len(A)
@@ -78,6 +84,11 @@ class Agent(LazySystem):
             self._plant.time.dt,
             name,
         )
+        if states is not None:
+            self.set_states(_names(states, n, "states"))
+        if inputs is not None:
+            disturbances = self.input_labels[: E.shape[1]]
+            self.set_inputs(disturbances + _names(inputs, B.shape[1], "inputs", disturbances))
 
     @classmethod
     def from_weights(
@@ -91,6 +102,8 @@ class Agent(LazySystem):
         Cy: Any = None,
         sensor_noise: Any = None,
         dt: float | None = None,
+        states: Any = None,
+        inputs: Any = None,
     ) -> Agent:
         """An agent that pays ``xᵀQx + uᵀRu + 2xᵀNu``.
 
@@ -111,6 +124,8 @@ class Agent(LazySystem):
             The covariance of the noise on y. Its channels follow those of E in d.
         dt : float or True, optional
             The time base of a pair (A, B), which is continuous by default. A system has its own.
+        states, inputs : list of str, optional
+            Names for x and for u. The default is the system's own names.
 
         Examples
         --------
@@ -118,7 +133,6 @@ class Agent(LazySystem):
         >>> h2d.Agent.from_weights(mass, Q=[1, 1], R=1, sensor_noise=0.01).Dyd
         array([[0. , 0.1]])
         """
-        labels = None
         if isinstance(sys, tuple | list) and len(sys) == 2:
             A, B = sys
         elif isinstance(sys, Agent):
@@ -131,7 +145,9 @@ class Agent(LazySystem):
                     stacklevel=2,
                 )
             sys = linear_system(sys, "sys, unless it is a pair (A, B),")
-            A, B, labels = sys.A, sys.B, sys.state_labels
+            A, B = sys.A, sys.B
+            states = _own_names(sys.state_labels, len(A)) if states is None else states
+            inputs = _own_names(sys.input_labels, B.shape[1]) if inputs is None else inputs
             is_open = sys.dt is None or (sys.dt is True and bool(dt))
             if not (dt is None or is_open) and not same_time_base(dt, sys.dt):
                 raise ValueError(
@@ -153,7 +169,7 @@ class Agent(LazySystem):
             sensors = len(matrix(Cy, "Cy", cols=n, why="one column for each state"))
             noise = weight_root(sensor_noise, "sensor_noise", sensors).T
             E, Dy = np.c_[E, np.zeros((n, sensors))], np.c_[np.zeros((sensors, E.shape[1])), noise]
-        return cls(A, B, C, D, E, Cy=Cy, Dy=Dy, dt=dt)._with_states(labels)
+        return cls(A, B, C, D, E, Cy=Cy, Dy=Dy, dt=dt, states=states, inputs=inputs)
 
     @classmethod
     def from_plant(cls, P: Any, *, nmeas: int = 0, ncon: int) -> Agent:
@@ -174,14 +190,12 @@ class Agent(LazySystem):
             _refuse_feedthrough(D[:p, :q], "d to z", "It makes the H2 cost infinite: filter d or z")
         _refuse_feedthrough(D[p:, q:], "u to y", "Subtract the known D·u from the measurement")
         Cy, Dy = (P.C[p:], D[p:, :q]) if nmeas else (None, None)
-        agent = cls(P.A, P.B[:, q:], P.C[:p], D[:p, q:], P.B[:, :q], Cy=Cy, Dy=Dy, dt=P.dt)
+        matrices = P.A, P.B[:, q:], P.C[:p], D[:p, q:], P.B[:, :q]
+        states = _own_names(P.state_labels, P.nstates)
+        inputs = _own_names(P.input_labels[q:], P.ninputs - q)
+        agent = cls(*matrices, Cy=Cy, Dy=Dy, dt=P.dt, states=states, inputs=inputs)
         agent._plant = replace(agent._plant, F=D[:p, :q])
-        return agent._with_states(P.state_labels)
-
-    def _with_states(self, labels: list[str] | None) -> Agent:
-        if labels:
-            self.update_names(states=labels)
-        return self
+        return agent
 
     @property
     def Bu(self) -> Array:
@@ -222,6 +236,29 @@ class Agent(LazySystem):
 def plant_of(agent: Agent) -> Plant:
     """An agent's matrices, for the package's own use."""
     return agent._plant
+
+
+def input_names(agent: Agent) -> list[str]:
+    """The names of u."""
+    return list(agent.input_labels[-agent.Bu.shape[1] :])
+
+
+def _own_names(labels: list[str], count: int) -> list[str] | None:
+    """A system's labels, unless they only number its inputs, or would clash with those of d."""
+    is_numbered = any(re.fullmatch(r"[ud]\[\d+\]", label) for label in labels)
+    return None if is_numbered or len(labels) != count else labels
+
+
+def _names(given: Any, count: int, what: str, taken: Sequence[str] = ()) -> list[str]:
+    names = [given] if isinstance(given, str) or not np.iterable(given) else list(given)
+    if not all(isinstance(name, str) for name in names):
+        raise TypeError(f"{what} must be a list of names, but is {given!r}.")
+    if len(names) != count or len({*names, *taken}) != count + len(taken):
+        raise ValueError(
+            f"{what} must list {count} different names, one for each of the agent's {what}, but "
+            f"is {names}."
+        )
+    return [str(name) for name in names]
 
 
 def _weights_root(Q: Any, R: Any, N: Any, n: int, m: int) -> Array:

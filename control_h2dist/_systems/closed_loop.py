@@ -2,27 +2,32 @@
 
 from __future__ import annotations
 
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import control as ct
 import numpy as np
 from scipy import sparse
 
-from control_h2dist._loop.plant import Plant
-from control_h2dist._loop.protocol import Protocol, Terms
+from control_h2dist._loop.protocol import Protocol
+from control_h2dist._loop.terms import OWN
 from control_h2dist._support.arrays import Array
-from control_h2dist._support.inputs import matrix
-from control_h2dist._systems.controllers import controller_states
+from control_h2dist._systems.controllers import controller_matrices, controller_states
+from control_h2dist._systems.gains import Gains, checked_protocol, gains_of
 from control_h2dist._systems.lazy import LazySystem, repeated
-from control_h2dist._systems.network import Network, problem_of, signals_of, subject_of
-from control_h2dist._systems.stacking import disagreement_matrix, mean_coupling, stacked
+from control_h2dist._systems.open_loop import problem_of, signals_of, subject_of
+from control_h2dist._systems.stacking import open_matrices, stacked
+
+if TYPE_CHECKING:
+    from control_h2dist import Network
 
 
 class ClosedLoop(LazySystem):
     """A network under its protocol, as a `control.StateSpace` from d to ζ.
 
     Its states are those of all agents, followed by those of all observers. With packet loss its
-    matrices are the mean system's. Get one from `Network.closed_loop` or `Design.closed_loop`.
+    matrices are the mean system's, and python-control's functions warn of that. Get one from
+    `Network.closed_loop` or `Design.closed_loop`.
 
     Examples
     --------
@@ -34,7 +39,7 @@ class ClosedLoop(LazySystem):
 
     def __init__(self, network: Network, K: Any, G: Any = None) -> None:
         self._network, self._problem = network, problem_of(network)
-        self._protocol = _checked_gains(self._problem.plant, K, G)
+        self._protocol, self._loss = checked_protocol(self._problem, K, G), self._problem.links.loss
         inputs, outputs, states = signals_of(network)
         size, performance = self._problem.topology.size, next(iter(outputs))
         states = states | repeated(controller_states(self._protocol), size)
@@ -48,9 +53,14 @@ class ClosedLoop(LazySystem):
         """The open loop."""
         return self._network
 
+    @cached_property
+    def gains(self) -> Gains:
+        """All the gains."""
+        return gains_of(self._protocol)
+
     @property
     def K(self) -> Array:
-        """The feedback gain."""
+        """The gain on the differences from the neighbours."""
         return self._protocol.K
 
     @property
@@ -59,60 +69,47 @@ class ClosedLoop(LazySystem):
         return self._protocol.G
 
     def disagreement(self) -> ct.StateSpace:
-        """The same map from d to ζ without the consensus mode: stable if the agents synchronise.
+        """The same map from d to ζ without the common motion: stable if the agents synchronise.
 
-        Take norms of this system. The full loop keeps the agent's own poles, which ζ cannot see.
+        Take norms of this system. The full loop keeps the agents' own poles, which ζ cannot see.
+        With packet loss it is only the mean system, so use `cost` for the network's cost.
         """
         self._require_small()
         A, B, C, D = self.A, self.B, self.C, self.D
-        if self._problem.topology.pins is None:
-            # A reflection that takes the first agent's axis to the consensus direction.
-            size, groups = self._problem.topology.size, self._groups
-            normal = np.full(size, size**-0.5) + np.eye(size, 1).ravel()
-            basis = (np.eye(size) - np.outer(normal, normal) / normal[0])[:, 1:]
-            T = stacked(basis, np.eye(sum(groups)), groups, groups)
+        if (motion := self._problem.common_motion) is not None:
+            basis = motion.subspace(self._protocol.gain(OWN), sum(self._groups)).basis
+            common = stacked(np.ones((self._problem.topology.size, 1)), basis, self._groups)
+            T = np.linalg.qr(common.toarray(), mode="complete")[0][:, basis.shape[1] :]
             A, B, C = T.T @ (A @ T), T.T @ B, C @ T
+        if self._loss:
+            return MeanDisagreement(self, (A, B, C, D))
         return ct.ss(A, B, C, D, self.dt, inputs=self.input_labels, outputs=self.output_labels)
 
     def _realisation(self) -> tuple[Any, Any, Any, Any]:
-        topology, protocol, groups = self._problem.topology, self._protocol, self._groups
-        each, L = sparse.eye_array(topology.size), mean_coupling(self._problem)
-        root = disagreement_matrix(self._problem)
-
-        def spread(terms: Terms, left: Any, rows: list[int], cols: list[int]) -> Any:
-            return stacked(left, terms[0], rows, cols) + stacked(left @ L, terms[1], rows, cols)
-
-        own, coupled = protocol.dynamics
+        A, E, B, C, F, D, Cy, Dy = open_matrices(self._problem)
+        own, from_y, to_u, direct = controller_matrices(self._protocol, self._problem)
         return (
-            spread((protocol.plant.time.system_matrix(own), coupled), each, groups, groups),
-            spread(protocol.disturbance, each, groups, []),
-            spread(protocol.performance, root, [], groups),
-            stacked(root, protocol.plant.feedthrough),
+            sparse.block_array([[A + B @ direct @ Cy, B @ to_u], [from_y @ Cy, own]]),
+            sparse.vstack([E + B @ direct @ Dy, from_y @ Dy]),
+            sparse.hstack([C + D @ direct @ Cy, D @ to_u]),
+            F + D @ direct @ Dy,
         )
 
     def _description(self) -> str:
         return f"{subject_of(self._network)}; {super()._description()}"
 
 
+class MeanDisagreement(LazySystem):
+    """The mean system of a lossy loop's disagreement. It remembers the loop that it stands for."""
+
+    def __init__(self, loop: ClosedLoop, matrices: tuple[Array, Array, Array, Array]) -> None:
+        self.closed_loop, self._given, self._loss = loop, matrices, loop._loss
+        super().__init__(*loop._signals[:2], {"x": len(matrices[0])}, loop.dt)
+
+    def _realisation(self) -> tuple[Any, Any, Any, Any]:
+        return self._given
+
+
 def protocol_of(loop: ClosedLoop) -> Protocol:
     """A loop's plant and gains, for the package's own use."""
     return loop._protocol
-
-
-def _checked_gains(plant: Plant, K: Any, G: Any) -> Protocol:
-    if K is None:
-        raise ValueError("The gain K is missing. Pass one, or let synthesize find it.")
-    if hasattr(K, "K"):
-        raise TypeError(f"K must be a matrix, not {type(K).__name__}. Pass its attribute K.")
-    K = matrix(K, "K", *plant.gain_shape, why="a row for each input and a column for each state")
-    if np.abs(K).max() > 1e120:
-        raise ValueError("K is too large for double precision. Rescale the states or the inputs.")
-    if G is not None:
-        shape = K.shape[1], len(plant.measurement[0])
-        G = matrix(G, "G", *shape, why="a row for each state and a column for each measurement")
-    elif plant.Cy is not None:
-        raise ValueError(
-            "This agent measures only y, so its protocol needs the observer gain G as well as K. "
-            "For state feedback, build the agent without Cy."
-        )
-    return Protocol(plant, K, G)

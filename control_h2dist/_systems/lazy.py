@@ -1,5 +1,6 @@
 """A `control.StateSpace` that is read-only, and that costs nothing until it is used."""
 
+import inspect
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +11,7 @@ from scipy import sparse
 from control_h2dist._loop.time import CONTINUOUS, Discrete, Time
 from control_h2dist._support.arrays import DENSE_ENTRIES, Array, frozen
 from control_h2dist._support.display import counted
+from control_h2dist._support.errors import warn
 from control_h2dist._support.inputs import duration
 from control_h2dist._support.rounding import same_time
 
@@ -18,9 +20,18 @@ Signals = dict[str, int]
 
 _PRINTED_STATES = 12
 
+MEAN_ONLY = (
+    "This network loses packets (loss = {:g}), which python-control's matrices cannot show: they "
+    "are at best the mean system, which can be stable and cheap while the network is neither. For "
+    "the network itself, pass it and its gains to cost, analyze, certify or sync_response."
+)
+
 
 class LazySystem(ct.StateSpace):
     """Builds its matrices and signal labels on first use. Subclasses give `_realisation`."""
+
+    #: The probability that a packet is lost, which no matrices can show.
+    _loss = 0.0
 
     def __init__(
         self,
@@ -58,25 +69,40 @@ class LazySystem(ct.StateSpace):
         self._require_small()
         return [frozen(M.toarray() if sparse.issparse(M) else M) for M in self._realisation()]
 
+    def _read(self, which: int) -> Array:
+        """One of the matrices. If python-control asks for it, the user is told of any loss."""
+        if self._loss and (frame := inspect.currentframe()) and frame.f_back:
+            caller = frame.f_back.f_back
+            if caller and caller.f_globals.get("__name__", "").partition(".")[0] == "control":
+                warn(MEAN_ONLY.format(self._loss))
+        return self._matrices[which]
+
+    def lft(self, other: Any, nu: int = -1, ny: int = -1) -> ct.StateSpace:
+        """python-control's linear fractional transformation. Under loss it is the mean system."""
+        result = super().lft(other, nu, ny)
+        if loss := self._loss or getattr(other, "_loss", 0):
+            result.ignored_loss = loss
+        return result
+
     @property
     def A(self) -> Array:
         """Dynamics matrix, read-only."""
-        return self._matrices[0]
+        return self._read(0)
 
     @property
     def B(self) -> Array:
         """Input matrix, read-only."""
-        return self._matrices[1]
+        return self._read(1)
 
     @property
     def C(self) -> Array:
         """Output matrix, read-only."""
-        return self._matrices[2]
+        return self._read(2)
 
     @property
     def D(self) -> Array:
         """Feedthrough matrix, read-only."""
-        return self._matrices[3]
+        return self._read(3)
 
     @cached_property
     def input_index(self) -> dict[str, int]:
@@ -101,7 +127,8 @@ class LazySystem(ct.StateSpace):
 
     @property
     def _is_small(self) -> bool:
-        return max(self.nstates, self.ninputs, self.noutputs) <= _PRINTED_STATES
+        """Whether to print the matrices. Under loss they would not be the whole truth."""
+        return max(self.nstates, self.ninputs, self.noutputs) <= _PRINTED_STATES and not self._loss
 
     def _description(self) -> str:
         inputs, outputs = (", ".join(signals) for signals in self._signals[:2])

@@ -3,39 +3,47 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from typing import TYPE_CHECKING, Any, Literal
+from dataclasses import replace
+from typing import Any, Literal
 
 import numpy as np
-from scipy import sparse
 
-from control_h2dist._graphs.graph import Graph
+from control_h2dist._graphs.graph import Graph, structure_of
 from control_h2dist._graphs.topology import Topology
-from control_h2dist._loop.problem import Problem
+from control_h2dist._loop.links import Links
+from control_h2dist._loop.problem import Fleet, Problem
+from control_h2dist._loop.terms import FEEDFORWARD
 from control_h2dist._systems.agent import Agent, plant_of
-from control_h2dist._systems.lazy import LazySystem, Signals, repeated
+from control_h2dist._systems.closed_loop import ClosedLoop
+from control_h2dist._systems.coupling import Coupling, as_coupling, simplified, ties_of
+from control_h2dist._systems.fleet import kinds_of, listed_agents, names_of, require_agents
 from control_h2dist._systems.link_options import checked_links, measure_power
-from control_h2dist._systems.stacking import disagreement_matrix, stacked, state_groups
+from control_h2dist._systems.open_loop import OpenLoop
+from control_h2dist._systems.open_loop import problem_of as problem_of
+from control_h2dist._systems.structure import Structure, masks_of
 
-if TYPE_CHECKING:
-    from control_h2dist._systems.closed_loop import ClosedLoop
 
-
-class Network(LazySystem):
-    """Identical agents on a graph, as a `control.StateSpace` from ``[d; u]`` to ``[ζ; x]``.
+class Network(OpenLoop):
+    """Agents on a graph, as a `control.StateSpace` from ``[d; u]`` to ``[ζ; x]``.
 
     The output ζ holds ``√weight·(z_j − z_i)`` for each edge (i, j), then ``√weight·z_i`` for each
     link to the leader. If the agent has a measurement, y takes the place of x. Vectors stack
     agent by agent, in the order of ``graph.nodes``. Matrices are built only when asked for.
 
-    With `dt` the network is a discrete-time system. Its d and ζ are then equivalents of the
-    continuous ones, chosen so that the squared H2 norm of a closed loop is still its cost. Under
-    a delay the commands in flight are states, which follow all of x.
+    With `dt` the network is a discrete-time system. The first inputs are then the agents' own d,
+    held for one period, and the states answer them as the true agents do. The further channels of
+    d are the noise between samples, and ζ is an equivalent of the continuous one, so that the
+    squared H2 norm of a closed loop is still its cost. Under a delay the commands in flight are
+    states, which follow all of x. If only some terms are delayed, their command is ``u_late``.
 
     Parameters
     ----------
-    agent : Agent
+    agent : Agent, or a list or dict of Agent
+        One model for all nodes; or one for each, in the order of ``graph.nodes`` or by node. All
+        have the same sizes and time base, and run the same gains.
     graph : Graph, or anything that `Graph` takes
-        Without a leader it must be connected; with one, every part must hear the leader.
+        Without a leader it must be connected; with one, every part must hear the leader. The ties
+        of a coupling count for that too.
     leaders : dict or list, optional
         Maps each node that hears the leader to that link's weight; a list means weight 1.
         States are then errors from the leader's.
@@ -52,6 +60,12 @@ class Network(LazySystem):
     measure : {"edges", "agents"}
         What ζ is. ``"edges"`` is as above. ``"agents"`` is each z_i less the average, or z_i itself
         with a leader. That does not depend on the graph, so it can compare graphs.
+    structure : Structure, optional
+        Which gains the agents have. The default is the paper's ``u = (L ⊗ K)x``. Delay and loss
+        affect only the terms that come by radio.
+    coupling : array_like or Coupling, optional
+        Physics that adds ``A_c Σ a_ij (x_i − x_j)`` to each agent's ẋ. A matrix is A_c on this
+        network's own graph and leader.
     name : str, optional
         The system's name in python-control.
 
@@ -62,12 +76,9 @@ class Network(LazySystem):
     <Network line: 50 agents, 49 edges, 1 linked to the leader; 50 states; d, u -> zeta, x>
     """
 
-    #: The base name of the performance output.
-    _performance = "zeta"
-
     def __init__(
         self,
-        agent: Agent,
+        agent: Any,
         graph: Any,
         *,
         leaders: Any = None,
@@ -76,33 +87,49 @@ class Network(LazySystem):
         loss: float = 0,
         measure: Literal["edges", "agents"] = "edges",
         name: str | None = None,
+        structure: Structure | None = None,
+        coupling: Any = None,
     ) -> None:
-        if not isinstance(agent, Agent):
-            raise TypeError(
-                f"agent must be an Agent, not {type(agent).__name__}. "
-                "Make one with Agent.from_weights(sys, Q, R) or Agent.from_plant."
-            )
-        power, (model, links) = (
-            measure_power(measure),
-            checked_links(plant_of(agent), dt, delay, loss),
-        )
-        self._agent, self._topology, self._measure = agent, Topology(graph, leaders), measure
-        self._problem = Problem(model, self._topology, power, links)
-        plant, size = self._problem.plant, self._topology.size
-        differences = self._topology.links if power else size
-        measured = {"x": agent.nstates} if plant.Cy is None else {"y": len(plant.Cy)}
-        super().__init__(
-            repeated({"d": plant.E.shape[1], "u": plant.B.shape[1]}, size),
-            {self._performance: differences * len(plant.C)} | repeated(measured, size),
-            repeated(state_groups(plant, "x", "in_flight"), size),
-            plant.time.dt,
-            name,
-        )
+        require_agents(agent)
+        power, graph = measure_power(measure), graph if isinstance(graph, Graph) else Graph(graph)
+        nodes = structure_of(graph).labels
+        self._agents = (agent,) if isinstance(agent, Agent) else listed_agents(agent, nodes)
+        models, kinds = kinds_of(self._agents, nodes[: len(self._agents)])
+        first, self._links = checked_links(plant_of(models[0]), dt, delay, loss)
+        plants = tuple(replace(plant_of(model), time=first.time) for model in models)
+        states, inputs = names_of(self._agents)
+        self._structure = Structure(sent=True) if structure is None else structure
+        masks = masks_of(self._structure, states, len(inputs))
+        self._coupling, self._measure = as_coupling(coupling, first.order), measure
+        ties = ties_of(self._coupling, graph)
+        self._topology = Topology(graph, leaders, ties and ties.graph)
+        ties = ties and simplified(ties, self._topology)
+        has_radio = any(term.is_late for term in masks)
+        links = self._links if has_radio else Links(self._links.dt)
+        fleet = Fleet(plants, kinds) if len(plants) > 1 else None
+        problem = Problem(first, self._topology, power, links, masks, ties, fleet, (states, inputs))
+        _require_consistent(problem)
+        super().__init__(problem, name)
 
     @property
     def agent(self) -> Agent:
-        """The model of each agent."""
-        return self._agent
+        """The model of each agent; if they differ, of the first."""
+        return self._agents[0]
+
+    @property
+    def agents(self) -> tuple[Agent, ...]:
+        """The agent of each node, in the order of ``graph.nodes``."""
+        return self._agents * (self._topology.size // len(self._agents))
+
+    @property
+    def structure(self) -> Structure:
+        """Which gains the agents have."""
+        return self._structure
+
+    @property
+    def coupling(self) -> Coupling | None:
+        """The physics that ties the agents together, if there is any."""
+        return self._coupling
 
     @property
     def graph(self) -> Graph:
@@ -119,12 +146,12 @@ class Network(LazySystem):
     @property
     def delay(self) -> float:
         """The time from a sample to the moment when its command acts."""
-        return self._problem.links.delay
+        return self._links.delay
 
     @property
     def loss(self) -> float:
         """The probability that a packet is lost."""
-        return self._problem.links.loss
+        return self._links.loss
 
     @property
     def measure(self) -> str:
@@ -132,35 +159,11 @@ class Network(LazySystem):
         return self._measure
 
     def closed_loop(self, K: Any, G: Any = None) -> ClosedLoop:
-        """The network under ``u = (L ⊗ K)x``, or under the observer protocol with gains K and G."""
-        # A closed loop refers to its network, so that module imports this one.
-        from control_h2dist._systems.closed_loop import ClosedLoop
+        """The network under a gain K, under `Gains`, or under the gains of a `Design`.
 
+        G is the observer's gain, for an agent with a measurement.
+        """
         return ClosedLoop(self, K, G)
-
-    def _realisation(self) -> tuple[Any, Any, Any, Any]:
-        plant, root = self._problem.plant, disagreement_matrix(self._problem)
-        each, (Cy, Dy) = sparse.eye_array(self._topology.size), plant.sensor
-        groups = list(state_groups(plant, "x", "in_flight").values())
-        return (
-            stacked(each, plant.time.system_matrix(plant.A), groups, groups),
-            sparse.hstack([stacked(each, plant.E, groups), stacked(each, plant.B, groups)]),
-            sparse.vstack([stacked(root, plant.C, cols=groups), stacked(each, Cy, cols=groups)]),
-            sparse.block_array(
-                [
-                    [stacked(root, plant.feedthrough), stacked(root, plant.D)],
-                    [stacked(each, Dy), None],
-                ]
-            ),
-        )
-
-    @property
-    def _subject(self) -> str:
-        measure = f"measure {self._measure!r}" * (not self._problem.power)
-        return ", ".join(filter(None, [str(self._topology), str(self._problem.links), measure]))
-
-    def _description(self) -> str:
-        return f"{self._subject}; {super()._description()}"
 
 
 class LoneAgent(Network):
@@ -173,19 +176,35 @@ class LoneAgent(Network):
         super().__init__(agent, Graph.path(1), leaders=[0])
 
 
-def problem_of(network: Network) -> Problem:
-    """What a network holds, for the package's own use."""
-    return network._problem
+def _require_consistent(problem: Problem) -> None:
+    if FEEDFORWARD in problem.masks and problem.topology.pins is None:
+        raise ValueError(
+            "Feedforward needs a leader: it acts on the neighbours' states themselves, so without "
+            "one it would pull agents apart that already agree. Pass leaders, or list those states "
+            "under sent."
+        )
+    if problem.agent.Cy is not None and not problem.is_papers_network:
+        raise ValueError(
+            "An agent with a measurement needs the paper's observer, which exists only for "
+            "identical agents without a structure or a coupling. Build the agent without Cy, and "
+            "let the structure list the states that it measures; a filter is one more state."
+        )
 
 
-def signals_of(network: Network) -> tuple[Signals, Signals, Signals]:
-    """A network's inputs, outputs and states. The first output is the one that is paid for."""
-    return network._signals
-
-
-def subject_of(network: Network) -> str:
-    """A network in a few words."""
-    return network._subject
+def rebuilt(network: Network, **changes: Any) -> Network:
+    """The same network, but for these arguments of `Network`."""
+    arguments: dict[str, Any] = {
+        "agent": network._agents[0] if len(network._agents) == 1 else network._agents,
+        "graph": network.graph,
+        "leaders": network.leaders or None,
+        "dt": network.dt or None,
+        "delay": network.delay,
+        "loss": network.loss,
+        "measure": network.measure,
+        "structure": network.structure,
+        "coupling": network.coupling,
+    }
+    return Network(**arguments | changes)
 
 
 def as_network(sys: Any) -> Network:

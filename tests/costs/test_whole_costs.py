@@ -101,7 +101,7 @@ def test_gradients_against_differences(seed, is_discrete):
     problem, step = problem_of(net), 1e-6 * np.random.default_rng(seed).normal(size=K.shape)
     surrogate = cost_model(problem).surrogate(None)
     surrogate.use_quadrature(fine=True)
-    slope = surrogate.cost(problem.plant, K)
+    slope = surrogate.cost(problem.protocol(K))
     assert slope.value == pytest.approx(reference.cost(K), rel=1e-8)
     change = (reference.cost(K + step) - reference.cost(K - step)) / 2
     assert np.vdot(slope.gradient, step) == pytest.approx(change, rel=1e-5)
@@ -190,7 +190,7 @@ def test_many_undirected_agents_against_the_dense_model(rng):
     net, K = h2d.Network(agent, weights, **options), np.array([[-2, -0.3], [-0.2, -1.5]])
     problem = problem_of(net)
     dense, paired = (
-        kind(problem).surrogate(None).cost(problem.plant, K)
+        kind(problem).surrogate(None).cost(problem.protocol(K))
         for kind in (WholeNetworkModel, cost_model)
     )
     assert h2d.cost(net, K) == pytest.approx(dense.value, rel=1e-9)

@@ -13,10 +13,10 @@ from control_h2dist._systems.closed_loop import protocol_of
 def test_the_hessian_matches_differences_of_the_gradient(rng, sensors, links):
     net = h2d.Network(ref.random_agent(rng, sensors=sensors), h2d.Graph.cycle(5), **links)
     design = h2d.synthesize(net)
-    plant, lams = protocol_of(design.closed_loop).observed, net.graph.eigenvalues[1:]
+    protocol, lams = protocol_of(design.closed_loop), net.graph.eigenvalues[1:]
 
     def slope(K):
-        return weighted_slope(plant, K, lams, weights=lams)
+        return weighted_slope(protocol.with_theta(K.ravel()), lams, weights=lams)
 
     K = design.K
     differences = [

@@ -40,8 +40,8 @@ def test_the_known_optima_are_reached(case):
 def test_the_gradient_matches_differences(rng, sensors):
     net = h2d.Network(ref.random_agent(rng, sensors=sensors), ref.random_weights(rng, 4))
     design = h2d.synthesize(net)
-    plant, lams = protocol_of(design.closed_loop).observed, net.graph.eigenvalues[1:]
-    gradient = weighted_slope(plant, design.K, lams, weights=lams).gradient
+    protocol, lams = protocol_of(design.closed_loop), net.graph.eigenvalues[1:]
+    gradient = weighted_slope(protocol, lams, weights=lams).gradient
     differences = [
         ref.full_cost(net, design.K + step, design.G)
         - ref.full_cost(net, design.K - step, design.G)

@@ -12,7 +12,8 @@ from contextlib import suppress
 import numpy as np
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, gmres
 
-from control_h2dist._loop.plant import Plant
+from control_h2dist._loop.protocol import Protocol
+from control_h2dist._loop.terms import FEEDFORWARD, SENT
 from control_h2dist._support.arrays import Array, diagonal, outer, symmetrised
 from control_h2dist._support.errors import PrecisionError
 
@@ -112,9 +113,10 @@ class LossMap:
         return symmetrised(found.reshape(units.shape)) * units, not failed
 
 
-def unit_noise(plant: Plant, K: Array) -> Array:
-    """The covariance of independent inputs of the size that K gives them."""
-    variances = plant.padded(K) ** 2 @ plant.scale**2
+def unit_noise(protocol: Protocol) -> Array:
+    """The covariance of independent inputs of the size that the late gains give them."""
+    squares = protocol.gain(SENT) ** 2 + protocol.gain(FEEDFORWARD) ** 2
+    variances = squares @ protocol.plant.scale[: squares.shape[1]] ** 2
     return np.diag(np.where(variances > 0, variances, 1))
 
 

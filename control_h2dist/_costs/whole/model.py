@@ -17,10 +17,11 @@ from control_h2dist._costs.whole.surrogate import WatchedParts
 from control_h2dist._costs.whole.undirected import LossyModes
 from control_h2dist._graphs.graph import listed_spectrum
 from control_h2dist._loop import stability
-from control_h2dist._loop.plant import Plant
+from control_h2dist._loop.links import Links
 from control_h2dist._loop.problem import Problem
 from control_h2dist._loop.protocol import Protocol
 from control_h2dist._loop.stability import Interval
+from control_h2dist._loop.whole_loop import Assembly
 from control_h2dist._loop.wiring import Wiring
 from control_h2dist._proof.certificate import Certificate
 from control_h2dist._spectrum import DENSE_NODES, Spectrum
@@ -42,6 +43,29 @@ _FEW_STATES, _DESIGNED_STATES = 100, 10_000
 _QUICK, _QUICK_WITH_LOSS = 1500, 600
 
 
+class _Layout:
+    """What depends on the graphs and the loss alone, and so serves for any dt and delay."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+
+    @cached_property
+    def wiring(self) -> Wiring:
+        return Wiring.of(self._problem)
+
+    @cached_property
+    def parts(self) -> list[Wiring]:
+        return parts.distinct_parts(self.wiring)
+
+    @cached_property
+    def balanced_parts(self) -> list[tuple[Wiring, Array]]:
+        return [parts.balanced_part(part) for part in self.parts]
+
+    @cached_property
+    def modes(self) -> LossyModes:
+        return LossyModes(self._problem, listed_spectrum(self._problem.topology.spectrum))
+
+
 class WholeNetworkModel(CostModel):
     """One Lyapunov equation for all agents. Stability needs only the eigenvalues, or the parts."""
 
@@ -50,6 +74,14 @@ class WholeNetworkModel(CostModel):
         self._topology, self._loss = problem.topology, problem.links.loss
         most = _QUICK_WITH_LOSS if self._loss else _QUICK
         self.is_quick = self._topology.size * problem.plant.order <= most
+        self._reason = problem.obstacle_to_modes
+        self._layout = _Layout(problem)
+
+    def with_links(self, links: Links) -> CostModel:
+        problem = replace(self.problem, links=links)
+        other = (type(self) if problem.is_kronecker else WholeNetworkModel)(problem)
+        other._layout = self._layout
+        return other
 
     @property
     def weight(self) -> float:
@@ -59,7 +91,8 @@ class WholeNetworkModel(CostModel):
 
     @property
     def bounds(self) -> Interval:
-        mean = (1 - self._loss) * self.eigenvalues
+        # Agents that only physics joins may have no link at all.
+        mean = (1 - self._loss) * (self.eigenvalues if len(self.eigenvalues) else np.ones(1))
         return float(mean.real.min()), float(np.abs(mean).max())
 
     @property
@@ -67,15 +100,11 @@ class WholeNetworkModel(CostModel):
         return self._topology.eigenvalues
 
     @property
-    def _reason(self) -> str:
-        if not self._topology.is_symmetric:
-            return "A directed graph has no orthogonal eigenvectors in general"
-        return "Packet loss couples the modes of a graph"
-
-    @property
     def obstacle_to_region(self) -> str | None:
         if self._loss:
             return "With packet loss, stable modes do not make the network stable in mean square."
+        if not self.problem.is_kronecker:
+            return f"{self.problem.obstacle_to_eigenvalues or self._reason}."
         if self.eigenvalues.imag.any():
             return "This directed graph has complex eigenvalues, which no real interval covers."
         return None
@@ -94,24 +123,32 @@ class WholeNetworkModel(CostModel):
         )
 
     def describe_spectrum(self) -> str:
+        if not len(self.eigenvalues):
+            return "empty"
         real, imaginary = self.eigenvalues.real, self.eigenvalues.imag
         span = f"[{real.min():.6g}, {real.max():.6g}]"
         if not imaginary.any():
             return f"within {span}"
         return f"real parts within {span}, imaginary parts within ±{imaginary.max():.6g}"
 
-    def is_stable(self, plant: Plant, K: Array) -> bool:
-        lossy = self._parts(plant)
+    def is_stable(self, protocol: Protocol, rate: float = 0) -> bool:
+        protocol = protocol.unobserved
+        lossy = self._lossy_parts(protocol)
         with np.errstate(all="ignore"):
-            return self._mean_is_stable(plant, K) and all(
-                parts.is_stable(part, plant, K) for part in lossy
+            return self._mean_is_stable(protocol, rate) and all(
+                parts.is_stable(part, protocol, rate) for part in lossy
             )
 
-    def rate(self, plant: Plant, K: Array) -> float:
-        lossy = self._parts(plant)
-        rate = float(stability.mode_rates(plant, K, self._mean_eigenvalues)[0].min())
+    def rate(self, protocol: Protocol) -> float:
+        protocol = protocol.unobserved
+        lossy = self._lossy_parts(protocol)
+        if self.problem.is_kronecker:
+            mean = protocol.mean(self._loss)
+            rate = float(stability.mode_rates(mean, self._distinct_eigenvalues)[0].min())
+        else:
+            rate = min(parts.mean_rate(part, protocol)[0] for part in self._parts(protocol))
         with np.errstate(all="ignore"):
-            return parts.slowest_rate(lossy, plant, K, rate) if lossy else rate
+            return parts.slowest_rate(lossy, protocol, rate) if lossy else rate
 
     def require_cost(self, order: int) -> None:
         self._require_dense(order, "the cost")
@@ -130,7 +167,7 @@ class WholeNetworkModel(CostModel):
         return cost, 0.0
 
     def _cost(self, protocol: Protocol) -> float:
-        return Moments(self._network, protocol).cost() + self.weight * protocol.plant.constant
+        return (moments := Moments(self._network, protocol)).cost() + moments.constant
 
     def _imprecise(self) -> PrecisionError:
         return PrecisionError(
@@ -144,7 +181,12 @@ class WholeNetworkModel(CostModel):
         if span:
             raise self._needs_modes("spectral_bounds")
         self.require_design()
-        return WatchedParts(self._network, self.weight, self._mean_is_stable)
+        networks = [DenseNetwork(Assembly(self.problem, part, True)) for part in self._layout.parts]
+        # With every entry of the own gain in use, the common motion is as small as it gets.
+        general = self.problem.protocol(own=1)
+        return WatchedParts(
+            self._network, parts.with_states(networks, general), self._modes_are_stable
+        )
 
     def obstacle_to_proof(self, protocol: Protocol) -> str | None:
         return self._excess(self._topology.size, protocol.order, "a certificate")
@@ -156,32 +198,48 @@ class WholeNetworkModel(CostModel):
 
     def checked(self, protocol: Protocol, P: Array) -> Certificate:
         self._require_dense(protocol.order, "a certificate")
-        return proof.check(self._network.wiring, protocol, P)
+        return proof.check(self._network.assembly, protocol, P)
 
     @cached_property
     def _network(self) -> DenseNetwork:
-        return DenseNetwork(Wiring.of(self.problem))
+        return DenseNetwork(Assembly(self.problem, self._layout.wiring))
 
     @cached_property
-    def _mean_eigenvalues(self) -> NDArray[Any]:
+    def _distinct_eigenvalues(self) -> NDArray[Any]:
         """Each once. A conjugate pair is stable or unstable together."""
-        return (1 - self._loss) * np.unique(self.eigenvalues[self.eigenvalues.imag >= 0])
+        return np.unique(self.eigenvalues[self.eigenvalues.imag >= 0])
 
-    def _mean_is_stable(self, plant: Plant, K: Array) -> bool:
-        return bool(stability.each_stable(plant, K, self._mean_eigenvalues).all())
+    def _modes_are_stable(self, protocol: Protocol, rate: float) -> bool:
+        """Whether no mode of the mean system is too slow; true if it has none."""
+        if not self.problem.is_kronecker:
+            return True
+        mean = protocol.mean(self._loss).shifted(rate)
+        return bool(stability.each_stable(mean, self._distinct_eigenvalues).all())
+
+    def _mean_is_stable(self, protocol: Protocol, rate: float) -> bool:
+        if self.problem.is_kronecker:
+            return self._modes_are_stable(protocol, rate)
+        rates = (parts.mean_rate(part, protocol, rate) for part in self._parts(protocol))
+        return all(found > error_bound for found, error_bound in rates)
 
     @cached_property
     def _components(self) -> list[DenseNetwork]:
-        return [parts.evened(part) for part in parts.distinct_parts(self._network.wiring)]
+        return [
+            DenseNetwork(Assembly(self.problem, part, is_part=True), scale)
+            for part, scale in self._layout.balanced_parts
+        ]
 
-    def _parts(self, plant: Plant) -> Sequence[parts.Part]:
-        """The parts in which loss can spoil the stability of the mean system."""
-        if not self._loss:
-            return []
-        size = max(map(len, self._topology.components))
-        if excess := self._excess(size, plant.order, "stability under loss", "reach each other"):
+    def _parts(self, protocol: Protocol) -> list[DenseNetwork]:
+        """Each kind of strongly connected component once."""
+        size = max(map(len, self._layout.wiring.components))
+        purpose = "stability" + " under loss" * bool(self._loss)
+        if excess := self._excess(size, protocol.order, purpose, "reach each other"):
             raise ValueError(excess)
-        return self._components
+        return parts.with_states(self._components, protocol)
+
+    def _lossy_parts(self, protocol: Protocol) -> Sequence[parts.Part]:
+        """The parts in which loss can spoil the stability of the mean system."""
+        return self._parts(protocol) if self._loss else []
 
     def _require_dense(self, order: int, purpose: str) -> None:
         if excess := self._excess(self._topology.size, order, purpose):
@@ -196,7 +254,7 @@ class WholeNetworkModel(CostModel):
             f"{agents:,} agents{which and ' that ' + which} make one equation of "
             f"{agents * order:,} states (counting commands in flight and observers), and the limit "
             f"is {DENSE_STATES:,}. Use a smaller network of the same kind, or an undirected graph "
-            "without loss."
+            "without loss, on which identical agents keep their modes."
         )
 
 
@@ -231,23 +289,19 @@ class LossyUndirectedModel(WholeNetworkModel):
         if span or self._topology.size * self.problem.plant.order <= _FEW_STATES:
             return super().surrogate(span)
         self.require_design()
-        return PairedModes(self._modes, self.is_stable)
+        return PairedModes(self._layout.modes, self.is_stable)
 
     def _cost(self, protocol: Protocol) -> float:
-        mean = self._mean.cost(replace(protocol, K=(1 - self._loss) * protocol.K))[0]
-        return mean + self._modes.added_cost(protocol.plant, protocol.K)
+        mean = self._mean.cost(protocol.mean(self._loss))[0]
+        return mean + self._layout.modes.added_cost(protocol)
 
-    def _mean_is_stable(self, plant: Plant, K: Array) -> bool:
-        return self._mean.is_stable(plant, (1 - self._loss) * K)
+    def _modes_are_stable(self, protocol: Protocol, rate: float) -> bool:
+        return self._mean.is_stable(protocol.mean(self._loss), rate)
 
-    def _parts(self, plant: Plant) -> Sequence[parts.Part]:
-        self.require_cost(plant.order)
-        return [self._modes]
+    def _lossy_parts(self, protocol: Protocol) -> Sequence[parts.Part]:
+        self.require_cost(protocol.order)
+        return [self._layout.modes]
 
     @cached_property
     def _mean(self) -> ListedModes:
         return ListedModes(self.problem, listed_spectrum(self._topology.spectrum))
-
-    @cached_property
-    def _modes(self) -> LossyModes:
-        return LossyModes(self.problem, listed_spectrum(self._topology.spectrum))

@@ -5,14 +5,14 @@ from __future__ import annotations
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from control_h2dist._costs.whole.loss import LossMap, unit_noise
-from control_h2dist._equations import Extended, KroneckerLyapunov, SchurBasis
+from control_h2dist._equations import BlockBasis, Extended, NetworkLyapunov
 from control_h2dist._loop.modes import Slope
-from control_h2dist._loop.plant import Plant
-from control_h2dist._loop.protocol import Floats, Protocol
-from control_h2dist._loop.whole_loop import WholeLoop
-from control_h2dist._loop.wiring import GraphMatrices, Wiring
+from control_h2dist._loop.protocol import Protocol
+from control_h2dist._loop.terms import SENSED
+from control_h2dist._loop.whole_loop import Assembly, WholeLoop
 from control_h2dist._support.arrays import Array, diagonal, symmetrised
 
 #: A cost is refined until it has ten digits, and is distrusted if it never has seven.
@@ -23,57 +23,73 @@ _REFINEMENTS = 6
 
 
 class DenseNetwork:
-    """All that does not depend on the gains. Agent i's state is measured in units of `scale[i]`."""
+    """An assembly, with the basis in which its equations are solved.
 
-    def __init__(self, wiring: Wiring, scale: Array | None = None) -> None:
-        self.wiring, self.scale = wiring, np.ones(wiring.size) if scale is None else scale
+    Agent i's state is measured in units of `scale[i]`.
+    """
 
-    @cached_property
-    def graph(self) -> GraphMatrices:
-        return GraphMatrices(self.wiring, Floats)
+    def __init__(self, assembly: Assembly, scale: Array | None = None) -> None:
+        self.assembly, self.wiring = assembly, assembly.wiring
+        self.scale = np.ones(self.wiring.size) if scale is None else scale
+        self._schur_basis: BlockBasis | None = None
 
-    @cached_property
-    def extended_graph(self) -> GraphMatrices:
-        return GraphMatrices(self.wiring, Extended)
+    def basis(self, loop: WholeLoop) -> BlockBasis:
+        """The Schur basis of L if that serves, or else the order of the components."""
+        wiring, kept = self.wiring, loop.open.coordinates.kept
+        components = list(reversed(wiring.components))
+        if not self.assembly.problem.is_kronecker:
+            agents, rank = kept // loop.protocol.order, np.empty(wiring.size, dtype=int)
+            for k, nodes in enumerate(components):
+                rank[nodes] = k
+            ends = np.bincount(rank[agents]).cumsum()[:-1]
+            groups = np.split(np.argsort(rank[agents], kind="stable"), ends)
+            return BlockBasis.sorting(groups, self.scale[agents])
+        if self._schur_basis is None:
+            L, reference = loop.graph.of_term(SENSED), wiring.reference
+            others = np.flatnonzero(np.arange(wiring.size) != reference)
+            L = (L if reference is None else L - L[reference])[np.ix_(others, others)]
+            groups = [np.searchsorted(others, nodes[nodes != reference]) for nodes in components]
+            self._schur_basis = BlockBasis.schur(L, groups, self.scale[others])
+        return self._schur_basis
 
-    @cached_property
-    def basis(self) -> SchurBasis:
-        kept, reference = self.wiring.kept, self.wiring.reference
-        groups = [nodes[nodes != reference] for nodes in reversed(self.wiring.components)]
-        rows = [np.searchsorted(kept, nodes) for nodes in groups]
-        return SchurBasis(self.graph.L, rows, self.scale[kept])
-
-    def loss_map(self, plant: Plant, K: Array) -> LossMap | None:
-        """None if the mean system is not stable."""
-        moments = Moments(self, Protocol(plant, K))
+    def loss_map(self, protocol: Protocol, rate: float) -> LossMap | None:
+        """None if the mean system does not decay faster than `rate`."""
+        moments = Moments(self, protocol, rate=rate)
         return moments.loss_maps[0] if moments.is_solvable else None
 
 
 class Moments:
-    """X, the covariance of the state, and Y, the cost to go, for one pair of gains.
+    """X, the covariance of the state, and Y, the cost to go, for one protocol.
 
-    With loss each takes a fixed point, found to about the relative `accuracy`.
+    With loss each takes a fixed point, found to about the relative `accuracy`. With a `rate` they
+    belong to the loop that is stable just when this one decays faster than that.
     """
 
-    def __init__(self, network: DenseNetwork, protocol: Protocol, accuracy: float = _SETTLED):
-        self._network, self._protocol, self._accuracy = network, protocol, accuracy
-        self._graph, self._has_loss = network.graph, network.wiring.loss > 0
-        self.loop = WholeLoop(self._graph, protocol)
-        agent, is_discrete = self.loop.agent, bool(protocol.plant.time.dt)
-        self._mean = KroneckerLyapunov(network.basis, agent.A, agent.B @ agent.K, is_discrete)
+    def __init__(
+        self, network: DenseNetwork, protocol: Protocol, accuracy: float = _SETTLED, rate: float = 0
+    ) -> None:
+        self._network, self._protocol, self._accuracy, self._rate = (
+            network,
+            protocol,
+            accuracy,
+            rate,
+        )
+        self.loop = loop = network.assembly.loop(protocol, rate=rate)
+        self._has_loss = loop.has_loss
+        self._mean = NetworkLyapunov(network.basis(loop), loop.A, bool(protocol.plant.time.dt))
         #: Whether the mean system is stable, as far as rounding shows. Nothing else works if not.
         self.is_solvable = self._mean.is_solvable
 
     @cached_property
     def loss_maps(self) -> tuple[LossMap, LossMap]:
         """The map of the input noise, and its adjoint, which maps that noise's prices."""
-        loop, plant, K = self.loop, self._protocol.plant, self._protocol.K
-        forward, backward = self._mean.between(loop.B, loop.K)
-        unit = self._network.scale[:, None, None] ** 2 * unit_noise(plant, K)
+        loop = self.loop
+        forward, backward = self._mean.between(loop.noise_input, loop.packets)
+        unit = self._network.scale[:, None, None] ** 2 * unit_noise(self._protocol)
         return (
-            LossMap(lambda noise: self._link_sums(forward(_block_diagonal(noise))), unit),
+            LossMap(lambda noise: loop.input_noise(forward(self._of_all(noise))), unit),
             LossMap(
-                lambda prices: loop.own_blocks(backward(self._graph.over_links(prices, len(K)))),
+                lambda prices: loop.own_blocks(backward(loop.packet_weight(prices))),
                 np.linalg.inv(unit).astype(float),
             ),
         )
@@ -84,9 +100,18 @@ class Moments:
         X = self._mean.controllability(loop.noise)
         if not self._has_loss:
             return X
-        source = self._link_sums(loop.K @ X @ loop.K.T)
-        noise = self.loss_maps[0].fixed_point(source, self._accuracy)
-        return X + self._mean.controllability(loop.B @ _block_diagonal(noise) @ loop.B.T)
+        source = loop.input_noise(loop.packets @ X @ loop.packets.T)
+        noise = self._of_all(self.loss_maps[0].fixed_point(source, self._accuracy))
+        return X + self._mean.controllability(loop.noise_input @ noise @ loop.noise_input.T)
+
+    def _of_all(self, noise: Array) -> Array:
+        """The covariance of all agents' input noise, which is independent."""
+        return np.asarray(self.loop.graph.block_diagonal(noise, *noise.shape[1:]))
+
+    @property
+    def constant(self) -> float:
+        """The part of the cost that no gain changes."""
+        return float(diagonal(self.loop.open.constant).sum() / self.loop.divisor)
 
     @cached_property
     def Y(self) -> Array:
@@ -97,7 +122,7 @@ class Moments:
         """The whole weight on the state, with what lost packets cost at once."""
         loop = self.loop
         direct = loop.price_of_loss(loop.direct_prices) if self._has_loss else 0
-        return (loop.Q + direct) / self._graph.divisor
+        return (loop.Q + direct) / self.loop.divisor
 
     def cost_to_go(self, weight: Array) -> Array:
         """The matrix whose quadratic form is expected to fall by this weight's."""
@@ -108,7 +133,7 @@ class Moments:
         return Y + self._mean.observability(self.loop.price_of_loss(prices))
 
     def cost(self) -> float:
-        """J without the plant's constant; NaN if it cannot be trusted.
+        """J without its `constant`; NaN if it cannot be trusted.
 
         For any Y, the exact cost is ``tr(Y·noise) + tr(X·residual)``. If the second term is small,
         and X alone gives the same cost, both are accurate. Otherwise Y is refined.
@@ -116,7 +141,7 @@ class Moments:
         if not self.is_solvable:
             return np.nan
         plain, dual = np.vdot(self.Y, self.loop.noise), np.vdot(self.X, self._price)
-        cost = plain + np.vdot(self.X, self.loop.residual(self.Y)) / self._graph.divisor
+        cost = plain + np.vdot(self.X, self.loop.residual(self.Y)) / self.loop.divisor
         if not np.isfinite([cost, dual]).all():
             return np.nan
         if max(abs(plain - cost), abs(dual - cost)) <= self._accuracy * abs(cost):
@@ -125,7 +150,8 @@ class Moments:
 
     def refine(self) -> float:
         """Improve Y with residuals in extended precision, until the cost has settled."""
-        loop, divisor = WholeLoop(self._network.extended_graph, self._protocol), self._graph.divisor
+        loop = self._network.assembly.loop(self._protocol, Extended, self._rate)
+        divisor = loop.divisor
         # A cost that is zero is found as the rounding of its terms.
         negligible = 1e-20 * np.vdot(np.abs(self.Y), np.abs(self.loop.noise))
         cost = change = np.inf
@@ -143,48 +169,43 @@ class Moments:
         return float(cost) if change <= _TRUSTED * abs(cost) + negligible else np.nan
 
     def slope(self) -> Slope | None:
-        """The cost with its gradient in K, a partial trace; None if the cost is not trusted."""
+        """The whole cost with its derivatives; None if the cost is not trusted.
+
+        Take all inputs, and all p and q, as one signal ``Σ H_t (I ⊗ gain_t)x``. The gradient in a
+        gain is then a partial trace: the sum of the agents' blocks of ``H_tᵀ·pull``.
+        """
         if not (cost := self.cost()) >= 0 or not (self._is_positive(self.X)):
             return None
-        graph, loop, X, used = self._graph, self.loop, self.X, self._protocol.K.shape[1]
-        (_, B, C, D, _, K), (_, mixed, heard) = loop.agent, graph.prices
-        count, n = len(graph.L), len(B)
-        # Block row i of this is ``Σ_j L_ji BᵀY_j``, for the block rows Y_j of Y.
-        pull = graph.L.T @ (B.T @ self.Y.reshape(count, n, -1)).reshape(count, -1)
-        moved = self._protocol.plant.time.successor(loop.A, X).T.reshape(count, n, -1)
-        gradient = (pull.reshape(count, len(K), -1) @ moved.mT).sum(axis=0)
-        blocks = X.reshape(count, n, count, n)
-        cross, effort = (np.einsum("ij,iajb->ab", W, blocks) for W in (mixed, heard))
-        gradient += D.T @ (C @ cross + D @ K @ effort) / graph.divisor
+        loop, protocol, X, time = self.loop, self._protocol, self.X, self._protocol.plant.time
+        network, size, (m, n) = loop.open, self._network.wiring.size, protocol.plant.gain_shape
+        at_once = (network.cross_weight.T + network.input_weight @ loop.F) / loop.divisor
+        pull = time.successor(loop.A.T, self.Y @ loop.B).T + at_once
+        weight = network.input_weight / loop.divisor + time.carried(loop.B, self.Y)
         if self._has_loss:
-            states = (n * graph.wiring.kept[:, None] + np.arange(n)).ravel()
-            everyone = np.zeros((graph.wiring.size * n,) * 2)
-            everyone[np.ix_(states, states)] = X
-            spread = self._link_sums(everyone)
-            prices = loop.later_prices(self.Y) + loop.direct_prices / graph.divisor
-            gradient += (prices @ K @ spread).sum(axis=0)
-            effort += np.tensordot(np.diag(graph.M), spread, 1)
-        return Slope(cost, 2 * gradient[:, :used], 2 * effort[:used, :used] / graph.divisor)
+            prices = loop.later_prices(self.Y) + loop.direct_prices / loop.divisor
+            of_packets = loop.packet_weight(prices)
+            pull, weight = np.r_[pull, of_packets @ loop.packets], block_diag(weight, of_packets)
+        # The covariance with every agent's x, which is zero in the states that are left out.
+        agent, state = np.divmod(network.coordinates.kept, protocol.order)
+        is_used, columns = state < n, (agent * n + state)[state < n]
+        pulled, covariance = np.zeros((len(pull), size * n)), np.zeros((size * n, size * n))
+        pulled[:, columns] = pull @ X[:, is_used]
+        covariance[np.ix_(columns, columns)] = X[is_used][:, is_used]
+        H = np.hstack([loop.sensitivity(term) for term in protocol.masks])
+        terms = len(protocol.masks)
+        gradient = np.einsum("tiaib->tab", (H.T @ pulled).reshape(terms, size, m, size, n))
+        curvature = np.tensordot(
+            (H.T @ weight @ H).reshape(terms, size, m, terms, size, m),
+            covariance.reshape(size, n, size, n),
+            ([1, 4], [0, 2]),
+        ).transpose(0, 1, 4, 2, 3, 5)
+        is_free = np.ravel(list(protocol.masks.values()))
+        curvature = curvature.reshape(len(is_free), -1)[is_free][:, is_free]
+        return Slope(cost + self.constant, 2 * gradient.ravel()[is_free], 2 * curvature)
 
     def _is_positive(self, X: Array) -> bool:
         """A loop that is not stable in mean square may have a fixed point, but no positive one."""
         if not self._has_loss:
             return True
-        noise = diagonal(self._link_sums(self.loop.K @ X @ self.loop.K.T))
+        noise = diagonal(self.loop.input_noise(self.loop.packets @ X @ self.loop.packets.T))
         return bool((noise >= -_TRUSTED * noise.max()).all())
-
-    def _link_sums(self, covariance: Array) -> Array:
-        """``Σ_j variance_ij · cov(v_i − v_j)`` for each agent i, from the covariance of all v."""
-        graph, size = self._graph, self._graph.wiring.size
-        blocks = covariance.reshape(size, len(covariance) // size, size, -1)
-        own = np.einsum("iaib->iab", blocks)
-        shared = np.einsum("ij,iajb->iab", graph.variances, blocks)
-        heard = (graph.variances @ own.reshape(size, -1)).reshape(own.shape)
-        return graph.total_variances[:, :, None] * own + heard - (shared + shared.mT)
-
-
-def _block_diagonal(blocks: Array) -> Array:
-    size, m, _ = blocks.shape
-    matrix = np.zeros((size, m, size, m))
-    matrix[np.arange(size), :, np.arange(size), :] = blocks
-    return matrix.reshape(size * m, size * m)

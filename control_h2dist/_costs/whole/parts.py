@@ -1,14 +1,14 @@
-"""Stability in mean square, decided for one strongly connected component at a time.
+"""Stability in the mean and in mean square, for one strongly connected component at a time.
 
 What flows in from earlier components only drives a component, so for its stability those links
 act like links to a leader. The errors that grow along a chain then play no part, and a chain of
 like agents has just one distinct part, of one agent.
 """
 
+import typing
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, lru_cache
-from typing import Protocol
 
 import numpy as np
 from scipy import sparse
@@ -16,10 +16,11 @@ from scipy.optimize import brentq
 
 from control_h2dist._costs.whole.loss import LossMap, undecided
 from control_h2dist._costs.whole.moments import DenseNetwork
+from control_h2dist._equations import rescaled
 from control_h2dist._graphs.flow import balanced
-from control_h2dist._loop.plant import Plant
+from control_h2dist._loop.protocol import Protocol
 from control_h2dist._loop.wiring import Wiring
-from control_h2dist._support.arrays import Array
+from control_h2dist._support.arrays import Array, Indices
 
 #: The relative accuracy of a decay rate.
 _ACCURACY = 1e-9
@@ -31,11 +32,11 @@ _FACTOR, _WIDENINGS = 8, 27
 _MOST_LOG = 300
 
 
-class Part(Protocol):
+class Part(typing.Protocol):
     """A network that can say what lost packets do to it."""
 
-    def loss_map(self, plant: Plant, K: Array) -> LossMap | None:
-        """None if the mean system is not stable."""
+    def loss_map(self, protocol: Protocol, rate: float) -> LossMap | None:
+        """None if the mean system does not decay faster than `rate`."""
 
 
 def distinct_parts(wiring: Wiring) -> list[Wiring]:
@@ -43,62 +44,95 @@ def distinct_parts(wiring: Wiring) -> list[Wiring]:
     label = np.empty(wiring.size, dtype=int)
     sizes = np.array([len(nodes) for nodes in wiring.components])
     label[np.concatenate(wiring.components)] = np.repeat(np.arange(len(sizes)), sizes)
-    links = wiring.adjacency.tocoo()
-    outside = links.data * (label[links.row] != label[links.col])
-    pins, squares = (
-        wiring.pins**p + np.bincount(links.row, outside**p, wiring.size) for p in (1, 2)
+
+    def from_outside(adjacency: sparse.csr_array) -> Array:
+        links = adjacency.tocoo()
+        outside = links.data * (label[links.row] != label[links.col])
+        return np.bincount(links.row, outside, wiring.size).astype(float)
+
+    whole = replace(
+        wiring,
+        pins=wiring.pins + from_outside(wiring.adjacency),
+        pin_squares=wiring.pin_squares + from_outside(wiring.adjacency.power(2)),
+        tie_pins=wiring.tie_pins + from_outside(wiring.ties),
     )
-    parts, lone = {}, sparse.csr_array((1, 1))
-    for nodes in wiring.components:
-        inner = wiring.adjacency[nodes][:, nodes] if len(nodes) > 1 else lone
-        numbers = inner.indptr, inner.indices, inner.data, pins[nodes], squares[nodes]
-        key = b"".join(array.tobytes() for array in numbers)
-        # A lone agent that hears nobody has no disagreement of its own.
-        if key not in parts and (len(nodes) > 1 or pins[nodes].any()):
-            whole = [np.arange(len(nodes))]
-            parts[key] = Wiring(inner, pins[nodes], whole, wiring.loss, 0, squares[nodes])
+    of_agents = np.c_[whole.pins, whole.pin_squares, whole.tie_pins, whole.kinds]
+    parts: dict[tuple[bool, bytes], Wiring] = {}
+    for k, nodes in enumerate(wiring.components):
+        numbers = [of_agents[nodes]]
+        if len(nodes) > 1:
+            for links in (matrix[nodes][:, nodes] for matrix in (wiring.adjacency, wiring.ties)):
+                numbers += [links.indptr, links.indices, links.data]
+        is_root = k == 0 and wiring.reference is not None
+        if (key := (is_root, b"".join(array.tobytes() for array in numbers))) not in parts:
+            parts[key] = _among(whole, nodes, is_root)
     return sorted(parts.values(), key=lambda part: (part.adjacency.sum(axis=1) + part.pins).max())
 
 
-def evened(part: Wiring) -> DenseNetwork:
-    """The component in units in which errors do not grow along it, as far as there are any such.
+def _among(wiring: Wiring, nodes: Indices, is_root: bool) -> Wiring:
+    """The wiring among these nodes. In a root, the first of them is the reference."""
+    return Wiring(
+        wiring.adjacency[nodes][:, nodes],
+        wiring.pins[nodes],
+        wiring.pin_squares[nodes],
+        wiring.ties[nodes][:, nodes],
+        wiring.tie_pins[nodes],
+        wiring.kinds[nodes],
+        [np.arange(len(nodes))],
+        0 if is_root else None,
+    )
+
+
+def balanced_part(part: Wiring) -> tuple[Wiring, Array]:
+    """The component, and units in which errors do not grow along it, as far as there are any such.
 
     That does for a chain whose agents also hear the one behind what splitting does for one whose
     agents do not. The agents are sorted so that a reference, which all feel, has the least unit.
     """
     if part.size == 1:
-        return DenseNetwork(part)
-    logs = balanced(part.adjacency)[1]
+        return part, np.ones(1)
+    logs = balanced(part.adjacency + part.ties)[1]
     order = np.argsort(logs)
     scale = np.exp(np.clip(logs[order] - (logs.min() + logs.max()) / 2, -_MOST_LOG, _MOST_LOG))
-    squares = None if part.pin_squares is None else part.pin_squares[order]
-    adjacency = part.adjacency[order][:, order]
-    return DenseNetwork(
-        replace(part, adjacency=adjacency, pins=part.pins[order], pin_squares=squares), scale
-    )
+    return _among(part, order, part.reference is not None), scale
 
 
-def is_stable(part: Part, plant: Plant, K: Array) -> bool:
-    """Whether a part whose mean system is known to be stable is so in mean square."""
-    if (noise := part.loss_map(plant, K)) is None:
+def with_states(parts: Sequence[DenseNetwork], protocol: Protocol) -> list[DenseNetwork]:
+    """A lone root may have no state but the common motion."""
+    return [p for p in parts if p.wiring.size > 1 or len(p.assembly.coordinates(protocol).kept)]
+
+
+def mean_rate(part: DenseNetwork, protocol: Protocol, shift: float = 0) -> tuple[float, float]:
+    """The decay rate of a part's mean system, less `shift`, and a bound on its rounding error."""
+    loop = part.assembly.loop(protocol, rate=shift)
+    if not np.isfinite(loop.A).all():
+        raise undecided()
+    scale = part.scale[loop.open.coordinates.kept // protocol.order]
+    rate, error_bound = protocol.plant.time.decay_rates(rescaled(loop.A, scale))
+    return float(rate), float(error_bound)
+
+
+def is_stable(part: Part, protocol: Protocol, rate: float) -> bool:
+    """Whether a part whose mean is known to decay faster than `rate` does so in mean square."""
+    if (noise := part.loss_map(protocol, rate)) is None:
         raise undecided()
     return noise.contracts()
 
 
-def slowest_rate(parts: Sequence[Part], plant: Plant, K: Array, mean_rate: float) -> float:
+def slowest_rate(parts: Sequence[Part], protocol: Protocol, of_the_mean: float) -> float:
     """The rate at which the root of the mean square decays. The mean decays at least as fast.
 
     It is the shift of the plant at which the first part's spectral radius reaches 1.
     """
-    step = 1 / float(plant.time.dt)
+    step = 1 / float(protocol.plant.time.dt)
     # A mean that falls by more than 1e-16 in one step is gone, within rounding.
-    rate = min(mean_rate, 37 * step)
+    rate = min(of_the_mean, 37 * step)
     for part in parts:
-        rate = _rate_up_to(rate, part, plant, K)
-    return mean_rate if rate == 37 * step else rate
+        rate = _rate_up_to(rate, part, protocol)
+    return of_the_mean if rate == 37 * step else rate
 
 
-def _rate_up_to(most: float, part: Part, plant: Plant, K: Array) -> float:
+def _rate_up_to(most: float, part: Part, protocol: Protocol) -> float:
     """The part's rate, or `most` if that is less.
 
     Far from the rate, a spectral radius is slow to find and says little about where it reaches 1.
@@ -107,7 +141,7 @@ def _rate_up_to(most: float, part: Part, plant: Plant, K: Array) -> float:
 
     @lru_cache(maxsize=2)
     def noise(gap: float) -> LossMap | None:
-        return part.loss_map(plant.shifted(most - gap), K)
+        return part.loss_map(protocol, most - gap)
 
     def holds(gap: float) -> bool:
         return (found := noise(gap)) is not None and found.contracts()
@@ -119,7 +153,7 @@ def _rate_up_to(most: float, part: Part, plant: Plant, K: Array) -> float:
 
     if room(0) > 0:
         return most
-    step = 1 / float(plant.time.dt)
+    step = 1 / float(protocol.plant.time.dt)
     gap = 0.1 * min(abs(most), step) or 1e-6 * step
     least, is_wide = _ACCURACY * gap, holds(gap)
     for _ in range(_WIDENINGS):

@@ -5,7 +5,7 @@ import numpy as np
 
 from control_h2dist._costs.whole.moments import DenseNetwork, Moments
 from control_h2dist._loop.protocol import Protocol
-from control_h2dist._loop.wiring import Wiring
+from control_h2dist._loop.whole_loop import Assembly, WholeLoop
 from control_h2dist._proof import lemma
 from control_h2dist._proof.arithmetic import Ball, Exact
 from control_h2dist._proof.certificate import Certificate
@@ -17,11 +17,11 @@ from control_h2dist._support.inputs import symmetric
 
 def construct(network: DenseNetwork, protocol: Protocol, cost: float, gamma: float) -> Certificate:
     """A certificate for stable gains of this cost, with a bound below gamma if rounding allows."""
-    moments, claim = Moments(network, protocol), WholeNetwork(protocol.plant, network.wiring)
+    moments, claim = Moments(network, protocol), WholeNetwork.about(network.assembly)
     loop, budget = moments.loop, lemma.allowance(cost, gamma)
     if moments.is_solvable:
-        Y = moments.Y + moments.cost_to_go(loop.residual(moments.Y) / network.graph.divisor)
-        units, arithmetics = _units(Y, protocol), lemma.affordable(1, loop.order)
+        Y = moments.Y + moments.cost_to_go(loop.residual(moments.Y) / loop.divisor)
+        units, arithmetics = _units(Y, loop), lemma.affordable(1, loop.order)
         for widening in lemma.WIDENINGS:
             P = lemma.with_margin(
                 Y[None],
@@ -32,7 +32,7 @@ def construct(network: DenseNetwork, protocol: Protocol, cost: float, gamma: flo
             )
             if not np.isfinite(P).all():
                 break
-            certificate = claim.certificate(protocol.K, symmetrised(P), np.zeros(0), G=protocol.G)
+            certificate = claim.certificate_for(protocol, symmetrised(P), np.zeros(0))
             if claim.inequalities_hold(certificate, arithmetics):
                 return certificate
     raise PrecisionError(
@@ -41,26 +41,27 @@ def construct(network: DenseNetwork, protocol: Protocol, cost: float, gamma: flo
     )
 
 
-def _units(Y: Array, protocol: Protocol) -> Array:
+def _units(Y: Array, loop: WholeLoop) -> Array:
     """Squared sizes of the states in which all agents cost the same, even along a chain."""
-    squares = protocol.observed.scale**2
-    costs = np.abs(np.diag(Y)).reshape(-1, len(squares)) @ squares
-    return np.outer(1 / np.where(costs > 0, costs, costs.max() or 1), squares).ravel()
+    agent, state = np.divmod(loop.open.coordinates.kept, loop.protocol.order)
+    squares = loop.protocol.observed.plant.scale[state] ** 2
+    costs = np.bincount(agent, np.abs(np.diag(Y)) * squares)
+    return np.asarray(squares / np.where(costs > 0, costs, costs.max() or 1)[agent])
 
 
-def check(wiring: Wiring, protocol: Protocol, P: Array) -> Certificate:
+def check(assembly: Assembly, protocol: Protocol, P: Array) -> Certificate:
     """A certificate from the user's matrix."""
-    order = len(wiring.kept) * protocol.order
+    order = len(assembly.coordinates(protocol).kept)
     if P.shape not in [(order, order), (1, order, order)] and not P.size == order == 1:
-        which = "each agent" if wiring.reference is None else "each agent but the reference"
+        which = "each agent" + ", less the common motion" * (assembly.wiring.reference is not None)
         raise ct.ControlDimension(
             f"P has shape {P.shape}, but must be one {order} × {order} matrix: this network does "
             f"not split into modes, so P covers {protocol.order} states for {which}. Leave P out "
             "to let certify find it."
         )
     lemma.require_definite(stack := symmetric(P.reshape(1, order, order), "P"))
-    claim = WholeNetwork(protocol.plant, wiring)
-    certificate = claim.certificate(protocol.K, stack, np.zeros(0), G=protocol.G)
+    claim = WholeNetwork.about(assembly)
+    certificate = claim.certificate_for(protocol, stack, np.zeros(0))
     if not claim.inequalities_hold(certificate, (Ball, Exact)):
         raise SynthesisError(
             f"P does not satisfy the strict Lyapunov inequality of the whole network. {lemma.HINT}"

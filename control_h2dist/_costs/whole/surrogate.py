@@ -1,6 +1,6 @@
 """The surrogate for a whole network: the cost itself, to the fewer digits that tuning needs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -8,7 +8,6 @@ from control_h2dist._costs.model import Surrogate
 from control_h2dist._costs.whole import parts
 from control_h2dist._costs.whole.moments import DenseNetwork, Moments
 from control_h2dist._loop.modes import Slope
-from control_h2dist._loop.plant import Plant
 from control_h2dist._loop.protocol import Protocol
 from control_h2dist._support.arrays import Array
 from control_h2dist._support.errors import PrecisionError
@@ -21,37 +20,36 @@ _WATCHED = 4
 
 
 class WatchedParts(Surrogate):
-    """Watches the mean system's every eigenvalue, and a few strongly connected components."""
+    """Watches a few strongly connected components; and all modes of the mean, if it has any."""
 
     def __init__(
         self,
         network: DenseNetwork,
-        weight: float,
-        mean_is_stable: Callable[[Plant, Array], bool],
+        components: Sequence[DenseNetwork],
+        modes_are_stable: Callable[[Protocol, float], bool],
     ) -> None:
-        self._network, self._weight, self._mean_is_stable = network, weight, mean_is_stable
-        self._parts = [DenseNetwork(part) for part in parts.distinct_parts(network.wiring)]
+        self._network, self._parts, self._modes_are_stable = network, components, modes_are_stable
         self._watched = _spread(self._parts)
 
-    def cost(self, plant: Plant, K: Array) -> Slope | None:
-        if not self._mean_is_stable(plant, K) or not (slope := _slope(self._network, plant, K)):
-            return None
-        return slope._replace(value=slope.value + self._weight * plant.constant)
+    def cost(self, protocol: Protocol) -> Slope | None:
+        return _slope(self._network, protocol, 0) if self._modes_are_stable(protocol, 0) else None
 
-    def watched_are_stable(self, plant: Plant, K: Array) -> bool:
-        return self._mean_is_stable(plant, K) and (
-            not self._network.wiring.loss
-            or all(_is_stable(part, plant, K) for part in self._watched)
-        )
+    def watched_are_stable(self, protocol: Protocol, rate: float) -> bool:
+        problem = self._network.assembly.problem
+        if not (stable := self._modes_are_stable(protocol, rate)) or (
+            problem.is_kronecker and not problem.links.loss
+        ):
+            return stable
+        return all(_is_stable(part, protocol.unobserved, rate) for part in self._watched)
 
-    def watched_costs(self, plant: Plant, K: Array) -> Array:
-        slopes = (_slope(part, plant, K) for part in self._watched)
+    def watched_costs(self, protocol: Protocol, rate: float) -> Array:
+        slopes = (_slope(part, protocol.unobserved, rate) for part in self._watched)
         return np.array([slope.value if slope else np.inf for slope in slopes])
 
-    def watched_sum(self, plant: Plant, K: Array, weights: Array) -> Slope | None:
-        if not self._mean_is_stable(plant, K):
+    def watched_sum(self, protocol: Protocol, rate: float, weights: Array) -> Slope | None:
+        if not self._modes_are_stable(protocol, rate):
             return None
-        slopes = [slope for part in self._watched if (slope := _slope(part, plant, K))]
+        slopes = [s for part in self._watched if (s := _slope(part, protocol.unobserved, rate))]
         if len(slopes) < len(self._watched):
             return None
         return Slope(
@@ -60,29 +58,29 @@ class WatchedParts(Surrogate):
             np.tensordot(weights, [slope.curvature for slope in slopes], 1),
         )
 
-    def watch_unstable(self, plant: Plant, K: Array) -> bool:
-        missed = [part for part in self._parts if not _is_stable(part, plant, K)]
+    def watch_unstable(self, protocol: Protocol, rate: float) -> bool:
+        missed = [part for part in self._parts if not _is_stable(part, protocol.unobserved, rate)]
         self._watched += _spread([part for part in missed if part not in self._watched])
-        return bool(missed) or not self._mean_is_stable(plant, K)
+        return bool(missed) or not self._modes_are_stable(protocol, rate)
 
 
-def _spread(networks: list[DenseNetwork]) -> list[DenseNetwork]:
+def _spread(networks: Sequence[DenseNetwork]) -> list[DenseNetwork]:
     """A few of them, evenly spread, with the first and the last."""
     count = min(_WATCHED, len(networks))
     return [networks[k] for k in np.linspace(0, len(networks) - 1, count).astype(int)]
 
 
-def _slope(network: DenseNetwork, plant: Plant, K: Array) -> Slope | None:
+def _slope(network: DenseNetwork, protocol: Protocol, rate: float) -> Slope | None:
     with np.errstate(all="ignore"):
-        return Moments(network, Protocol(plant, K), _ACCURACY).slope()
+        return Moments(network, protocol, _ACCURACY, rate).slope()
 
 
-def _is_stable(part: DenseNetwork, plant: Plant, K: Array) -> bool:
+def _is_stable(part: DenseNetwork, protocol: Protocol, rate: float) -> bool:
     """A part whose stability rounding leaves open counts as unstable."""
     with np.errstate(all="ignore"):
-        if not part.wiring.loss:
-            return Moments(part, Protocol(plant, K)).is_solvable
+        if not part.assembly.problem.links.loss:
+            return Moments(part, protocol, rate=rate).is_solvable
         try:
-            return parts.is_stable(part, plant, K)
+            return parts.is_stable(part, protocol, rate)
         except PrecisionError:
             return False

@@ -15,8 +15,9 @@ from control_h2dist._costs.whole.loss import LossMap, unit_noise
 from control_h2dist._costs.whole.pair_gradient import pair_gradient
 from control_h2dist._equations import pair_covariances
 from control_h2dist._loop.modes import Slope, weighted_slope
-from control_h2dist._loop.plant import Plant
 from control_h2dist._loop.problem import Problem
+from control_h2dist._loop.protocol import Protocol
+from control_h2dist._loop.terms import SENT
 from control_h2dist._spectrum import ExactSpectrum
 from control_h2dist._spectrum.interpolation import tabulate
 from control_h2dist._support.arrays import Array, chunks, diagonal
@@ -57,7 +58,7 @@ class LossyModes:
     def __init__(self, problem: Problem, spectrum: ExactSpectrum) -> None:
         self._problem, self._spectrum = problem, spectrum
         topology, loss = problem.topology, problem.links.loss
-        self._arrival, spread = 1 - loss, loss * (1 - loss)
+        self._loss, spread = loss, loss * (1 - loss)
         variances = spread * topology.adjacency.power(2)
         is_dense = variances.nnz > _DENSITY * topology.size**2
         self._variances = variances.toarray() if is_dense else variances
@@ -79,29 +80,29 @@ class LossyModes:
         slow, fast = np.hsplit(self._U, [self._slow])
         return slow[self._links.row] - slow[self._links.col], self._variances @ fast
 
-    def loss_map(self, plant: Plant, K: Array) -> LossMap | None:
-        """None if the mean system is not stable."""
-        kernel = self._kernel(plant, K)
-        return None if kernel is None else self._map(kernel, plant, K)
+    def loss_map(self, protocol: Protocol, rate: float) -> LossMap | None:
+        """None if the mean system does not decay faster than `rate`."""
+        kernel = self._kernel(protocol.shifted(rate))
+        return None if kernel is None else self._map(kernel, protocol)
 
-    def added_cost(self, plant: Plant, K: Array) -> float:
+    def added_cost(self, protocol: Protocol) -> float:
         """What loss adds to the cost of the mean system; NaN if it cannot be trusted."""
-        found = self._noise(plant, K)
+        found = self._noise(protocol)
         return np.nan if found is None else found.cost
 
-    def slope(self, plant: Plant, K: Array) -> Slope | None:
+    def slope(self, protocol: Protocol) -> Slope | None:
         """The whole cost with its gradient; None if it is infinite, or cannot be trusted."""
         lams, power = self._spectrum.eigenvalues, self._problem.power
         values, counts = self._spectrum.distinct
-        mean = weighted_slope(plant, K, self._arrival * values, counts * values**power)
+        mean = weighted_slope(protocol.mean(self._loss), values, counts * values**power)
         # A loop that is not stable in mean square may have a fixed point, but no positive one.
-        if mean is None or (found := self._noise(plant, K)) is None or not found.is_positive:
+        if mean is None or (found := self._noise(protocol)) is None or not found.is_positive:
             return None
         prices = self._adjoint(found).fixed_point(found.prices, _ROUGH * len(self._U) ** 0.5)
         gradient, curvature = pair_gradient(
-            plant,
-            K,
-            self._arrival * lams,
+            protocol,
+            self._loss,
+            lams,
             lams**power,
             _unpacked(self._shared(found.noise)),
             _unpacked(self._over_links(prices)),
@@ -109,28 +110,30 @@ class LossyModes:
         is_finite = np.isfinite(gradient).all()
         return Slope(mean.value + found.cost, gradient, curvature) if is_finite else None
 
-    def _noise(self, plant: Plant, K: Array) -> _Noise | None:
-        if (kernel := self._kernel(plant, K)) is None:
+    def _noise(self, protocol: Protocol) -> _Noise | None:
+        if (kernel := self._kernel(protocol)) is None:
             return None
-        driven, response, prices = self._gramians(plant, K)
-        rows, columns = np.triu_indices(len(K))
+        driven, response, prices = self._gramians(protocol)
+        rows, columns = np.triu_indices(len(protocol.K))
         own = diagonal(kernel)[:, rows == columns].sum(axis=1)[rows == columns].T
         if not np.allclose(own, diagonal(response), rtol=_AGREEMENT, atol=0):
             return None
-        U, noise_map = self._U, self._map(kernel, plant, K)
+        U, noise_map = self._U, self._map(kernel, protocol)
         source = _symmetric([self._link_sums(U * entry) for entry in driven[:, rows, columns].T])
         noise = noise_map.fixed_point(source, _ACCURACY * len(U) ** 0.5)
         # The map is positive, so a residual within a share of the source errs by no more than that.
         residual = diagonal(source + noise_map.apply(noise) - noise)
         if not (np.abs(residual) <= _TRUSTED * diagonal(source)).all():
             return None
-        return _Noise(kernel, noise, np.tensordot(U**2, prices, 1), unit_noise(plant, K))
+        return _Noise(kernel, noise, np.tensordot(U**2, prices, 1), unit_noise(protocol))
 
-    def _kernel(self, plant: Plant, K: Array) -> Array | None:
-        modes = plant.state_matrices(K, self._arrival * self._spectrum.eigenvalues)
-        return pair_covariances(modes, plant.B, plant.padded(K), bool(plant.time.dt))
+    def _kernel(self, protocol: Protocol) -> Array | None:
+        plant, late = protocol.plant, protocol.inputs(SENT)
+        modes = protocol.mean(self._loss).state_matrices(self._spectrum.eigenvalues)
+        sent = protocol.placed(SENT)[late]
+        return pair_covariances(modes, plant.B[:, late], sent, bool(plant.time.dt))
 
-    def _map(self, kernel: Array, plant: Plant, K: Array) -> LossMap:
+    def _map(self, kernel: Array, protocol: Protocol) -> LossMap:
         U = self._U
 
         def apply(noise: Array) -> Array:
@@ -138,7 +141,7 @@ class LossyModes:
             spreads = (np.einsum("kij,kij->ij", row, shared) for row in kernel)
             return _symmetric([self._link_sums(U @ spread) for spread in spreads])
 
-        return LossMap(apply, np.tile(unit_noise(plant, K), (len(U), 1, 1)))
+        return LossMap(apply, np.tile(unit_noise(protocol), (len(U), 1, 1)))
 
     def _adjoint(self, found: _Noise) -> LossMap:
         """The map of the prices of the noise. Entries off the diagonal count twice in a trace."""
@@ -185,26 +188,26 @@ class LossyModes:
             + self._pin_variances * np.vecdot(half, self._U)
         )
 
-    def _gramians(self, plant: Plant, K: Array) -> list[Array]:
-        """For each mode: cov(Kx) under d and under unit input noise, and that noise's price."""
-        gain, B, D = plant.padded(K), plant.B, plant.D
+    def _gramians(self, protocol: Protocol) -> list[Array]:
+        """For each mode: cov(sent·x) under d and under unit input noise, and the noise's price."""
+        plant, late, mean = protocol.plant, protocol.inputs(SENT), protocol.mean(self._loss)
+        gain, B, D, m = protocol.placed(SENT)[late], plant.B[:, late], plant.D[:, late], len(mean.K)
 
         def solve(lams: Array) -> Array:
-            table = np.zeros((len(lams), 3, len(K), 3, len(K)))
+            table = np.zeros((len(lams), 3, m, 3, m))
             for part in chunks(len(lams), plant.order):
-                mean = self._arrival * lams[part]
-                solver = plant.time.lyapunov(A := plant.state_matrices(K, mean))
+                solver = plant.time.lyapunov(A := mean.state_matrices(lams[part]))
                 for k, E in enumerate([plant.E, B]):
                     X = solver.controllability(np.broadcast_to(E @ E.T, A.shape))
                     table[part, k, :, k] = gain @ X @ gain.T
-                C, weights = plant.output_matrices(K, mean), lams[part] ** self._problem.power
+                C, weights = mean.output_matrices(lams[part]), lams[part] ** self._problem.power
                 price = B.T @ solver.observability(C.mT @ C) @ B + D.T @ D
                 table[part, 2, :, 2] = weights[:, None, None] * price
-            return table.reshape(len(lams), 3 * len(K), -1)
+            return table.reshape(len(lams), 3 * m, -1)
 
         values, counts = self._spectrum.distinct
-        table = np.repeat(tabulate(solve, values, 3 * len(K)), counts, axis=0)
-        return [table.reshape(-1, 3, len(K), 3, len(K))[:, k, :, k] for k in range(3)]
+        table = np.repeat(tabulate(solve, values, 3 * m), counts, axis=0)
+        return [table.reshape(-1, 3, m, 3, m)[:, k, :, k] for k in range(3)]
 
 
 def _unpacked(entries: Array) -> Array:

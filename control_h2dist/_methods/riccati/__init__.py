@@ -10,7 +10,7 @@ import math
 from control_h2dist._costs import CostModel, Evaluation
 from control_h2dist._loop.plant import Plant
 from control_h2dist._loop.problem import Problem
-from control_h2dist._loop.protocol import Protocol
+from control_h2dist._loop.protocol import papers_protocol
 from control_h2dist._loop.stability import Interval
 from control_h2dist._methods.assumptions import MARGIN_NOTE, has_free_mode
 from control_h2dist._methods.request import Outcome, Request
@@ -40,7 +40,7 @@ def design(model: CostModel, request: Request) -> Outcome:
     certificate = certified(problem.plant, target, request.gamma)
     assert certificate.K is not None
     evaluation = Evaluation(
-        model, Protocol(problem.plant, certificate.K, certificate.G), is_proved=True
+        model, papers_protocol(problem.plant, certificate.K, certificate.G), is_proved=True
     )
     notes = (MARGIN_NOTE,) * (not request.rate and has_free_mode(problem.agent))
     return Outcome("riccati", evaluation, certificate, chosen.c, chosen.interval, notes=notes)
@@ -53,10 +53,16 @@ def c_intervals(model: CostModel) -> tuple[Interval, Interval]:
 
 def applies(problem: Problem) -> bool:
     """Whether there is a Riccati design for this kind of network."""
-    return problem.has_modes and not problem.plant.hidden
+    return problem.is_papers_network and problem.has_modes and not problem.plant.hidden
 
 
 def _spectrum(model: CostModel, purpose: str) -> Spectrum:
+    if not model.problem.is_papers_network:
+        raise ValueError(
+            f"{purpose} exists only for the paper's network: identical agents that run "
+            "u = (L ⊗ K)x, with no other structure and no coupling. Leave c and epsilon out, and "
+            'pass method="tuned".'
+        )
     spectrum = model.modes(purpose)
     if model.problem.plant.hidden:
         raise ValueError(

@@ -79,7 +79,7 @@ def _state_feedback(
 ) -> tuple[Array, Array, float | None]:
     """K, P and α, with the least margin above `least` that passes the check."""
     kind = PaperEquation if plant.time.exact_power(target.power) else ConvexEquation
-    equation, claim = kind(plant, target, floor), target.claim(plant)
+    equation, claim = kind(plant, target, floor), target.claim(plant.fully_measured)
     for margin, K, P in _candidates(equation, target, least):
         trial = claim.certificate(K, np.stack([P, P]), np.array(target.span), min_rate=target.rate)
         is_free = margin <= _FREE_MARGIN and target.epsilon is None

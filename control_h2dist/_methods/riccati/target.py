@@ -28,7 +28,7 @@ class Target(NamedTuple):
         return self.span[1] ** self.power
 
     def claim(self, plant: Plant) -> WholeRange:
-        return WholeRange(plant, self.power, self.modes, self.weight)
+        return WholeRange(plant, self.power, self.modes, self.weight, self.span)
 
     def strictness(self, plant: Plant, floor: float) -> Array:
         """The weight on every state that makes the inequality strict: εI, or a relative floor."""

@@ -5,7 +5,9 @@ beyond the nearest valley there are `best_of_many` and `polished`.
 
 - `case` shows a network as functions of the free entries theta, and `constraint` says what else
   the gains must meet. Together they make the `objective`.
-- `starts` finds stable gains, and `search` goes from them to the end, by the steps of `descent`.
+- `common_motion` is a constraint.
+- `starts` finds stable gains among the guesses of `regulators`, and `search` goes from them to the
+  end, by the steps of `descent`. If there are none, `lacking` looks for a term that would help.
 """
 
 import math
@@ -14,23 +16,33 @@ from contextlib import suppress
 from dataclasses import replace
 
 from control_h2dist._costs import CostModel, Evaluation
+from control_h2dist._loop.problem import Problem
+from control_h2dist._loop.terms import OWN
 from control_h2dist._methods import riccati
 from control_h2dist._methods.assumptions import MARGIN_NOTE, has_free_mode, has_unexcited_mode
 from control_h2dist._methods.request import Outcome, Request
 from control_h2dist._methods.tuning import starts
 from control_h2dist._methods.tuning.case import Case
+from control_h2dist._methods.tuning.common_motion import SteadyCommonMotion
 from control_h2dist._methods.tuning.constraint import Constraint
+from control_h2dist._methods.tuning.lacking import lacking_term
 from control_h2dist._methods.tuning.objective import Objective
 from control_h2dist._methods.tuning.search import Runaway, Search, Tuned
 from control_h2dist._support.arrays import Array
 from control_h2dist._support.errors import NoStableGain, PrecisionError
 from control_h2dist._support.progress import progress
 
-__all__ = ["best_of_many", "design", "design_cases", "polished"]
+__all__ = ["best_of_many", "design", "design_cases", "lacking_term", "polished"]
 
 _STOPPED_EARLY = "Tuning stopped early, before it converged: a better gain may lie nearby."
 
 _RETREATED = "A higher gain costs less, but double precision cannot certify it."
+
+_TO_THE_ORIGIN = (
+    "The own gain has every state, so the best gain pulls each agent to the origin, with little or "
+    "no regard for its neighbours. To let the agents move together, leave such states as the "
+    "position out of own."
+)
 
 #: A smaller saving would be shown as 0.00%.
 _WORTH_TELLING = 1e-4
@@ -47,7 +59,7 @@ def design(model: CostModel, request: Request, papers: Outcome | None) -> Outcom
     if papers is None:
         return design_cases([model], request)[0]
     known = papers.evaluation.protocol
-    (tuned,) = _tune([model], request, known.G, starts.usual, [known.K.ravel()])
+    (tuned,) = _tune([model], request, known.G, starts.usual, [known.theta])
     if _costs_less(papers, tuned.evaluation.cost):
         return _certified(papers.evaluation, request, tuned.converged, tuned.notes)
     return tuned
@@ -73,7 +85,7 @@ def best_of_many(model: CostModel, request: Request, tuned: Outcome) -> Outcome:
     """The best design from many seeded and varied starts; `tuned` itself if none is better."""
     known = tuned.evaluation.protocol
     with suppress(PrecisionError):
-        (best,) = _tune([model], request, known.G, starts.varied, [known.K.ravel()])
+        (best,) = _tune([model], request, known.G, starts.varied, [known.theta])
         if not _costs_less(tuned, best.evaluation.cost * (1 + _SAME_COST)):
             return min(tuned, best, key=lambda outcome: outcome.reached)
     return tuned
@@ -81,7 +93,10 @@ def best_of_many(model: CostModel, request: Request, tuned: Outcome) -> Outcome:
 
 def _constraints(case: Case, request: Request) -> list[Constraint]:
     """All that the gains must meet on this network, beside decaying fast enough."""
-    return []
+    problem, constraints = case.model.problem, list[Constraint]()
+    if OWN in problem.masks and problem.common_motion is not None:
+        constraints.append(SteadyCommonMotion(case))
+    return constraints
 
 
 def _observer_gain(model: CostModel, request: Request) -> Array | None:
@@ -99,7 +114,7 @@ def _tune(
 ) -> list[Outcome]:
     """The outcome on each network. Gains that cannot be certified give way to earlier ones."""
     if request.start is not None:
-        given = [*given, request.start.K.ravel()]
+        given = [*given, request.start.theta]
         if request.start.G is not None and request.start.observer_rate > request.rate:
             G = request.start.G
     cases = [Case(model, request, G) for model in models]
@@ -158,17 +173,25 @@ def _costs_less(papers: Outcome, cost: float) -> bool:
 
 
 def _notes(objective: Objective, tuned: Tuned) -> tuple[str, ...]:
-    notes, rate, plant = [], objective.rate, objective.cases[0].model.problem.agent
+    notes, rate, problem = [], objective.rate, objective.cases[0].model.problem
     if not tuned.converged:
         notes.append(_STOPPED_EARLY)
     if tuned.runaway is not None:
         notes.append(_runaway_note(tuned.runaway))
     if tuned.at_boundary and rate:
         notes.append(f"min_rate = {rate:g} limits the design: a lower rate would cost less.")
-    elif not rate and (tuned.at_boundary or has_free_mode(plant) or has_unexcited_mode(plant)):
+    elif not rate and (tuned.at_boundary or _is_blind(problem)):
         notes.append(MARGIN_NOTE)
+    if OWN in problem.masks and problem.masks[OWN].all():
+        notes.append(_TO_THE_ORIGIN)
     notes += [each.note for each in objective.constraints if each.binds(tuned.theta)]
     return tuple(dict.fromkeys(notes))
+
+
+def _is_blind(problem: Problem) -> bool:
+    """Whether the agent alone shows that the cost misses a mode."""
+    agent = problem.agent
+    return problem.is_papers_network and (has_free_mode(agent) or has_unexcited_mode(agent))
 
 
 def _runaway_note(runaway: Runaway) -> str:

@@ -30,7 +30,8 @@ class Constraint(ABC):
 
     def binds(self, theta: Array) -> bool:
         """Whether it holds these gains back."""
-        return bool(abs(self.margins(theta)[0].min(initial=1)) <= _BINDING)
+        margins, jacobian = self.margins(theta)
+        return bool((abs(jacobian[abs(margins) <= _BINDING]) > SLACK).any())
 
     def refine(self, theta: Array) -> bool:
         """Look closely at gains that meet all margins. If they fail, add margins and say True."""

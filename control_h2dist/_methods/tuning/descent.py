@@ -77,6 +77,8 @@ class Descent(NamedTuple):
     converged: bool = False
     point: Point | None = None
     secants: Secants = ()
+    #: The theta from which each step of the last run began.
+    trail: tuple[Array, ...] = ()
 
 
 class _Plan(NamedTuple):
@@ -101,6 +103,7 @@ def descend(
     if (point := function(start.theta)) is None:
         return Descent(start.theta)
     model, is_settling, converged = _Model(point, start.secants), False, False
+    trail = []
     for _ in range(most_steps):
         plan = model.plan(point)
         # BFGS's estimate of what is left can be far too low, so its last step must agree.
@@ -110,6 +113,7 @@ def descend(
             break
         if trial := _line_search(function, model, point, plan):
             model.learn(point, plan, trial)
+            trail.append(point.theta)
             is_settling = _POOR * plan.promised < point.value - trial.value <= tolerance
             if stop(point := trial):
                 break
@@ -119,7 +123,7 @@ def descend(
         else:
             converged = plan.promised <= max(_NEGLIGIBLE, tolerance)
             break
-    return Descent(point.theta, converged, point, model.secants)
+    return Descent(point.theta, converged, point, model.secants, (*trail,))
 
 
 class _Model:

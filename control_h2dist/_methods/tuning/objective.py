@@ -26,7 +26,10 @@ class Objective:
     ) -> None:
         self.cases, self.constraints, self._tick = cases, constraints, tick
         self.rate = cases[0].rate
-        self._offset = max(case.offset for case in cases)
+        #: The natural size of each entry of theta.
+        self.units = cases[0].regulators.units
+        # About the lower bound. It keeps the logarithm finite if J can reach zero.
+        self._offset = max(case.model.weight * case.regulators.cost for case in cases) + 1e-300
 
     def function(self, anchor: Array, weight: float, penalty: float) -> Function:
         """The objective, as the greatest of several smooth functions."""
@@ -86,7 +89,7 @@ class Objective:
         return max(sum(case.model.cost(case.protocol(theta))) for case in self.cases)
 
     def size(self, theta: Array) -> float:
-        return float(np.linalg.norm(theta / self.cases[0].units))
+        return float(np.linalg.norm(theta / self.units))
 
     def barrier_parts(self, theta: Array) -> Array:
         return np.concatenate([case.barrier_parts(theta) for case in self.cases])
@@ -105,7 +108,7 @@ class Objective:
         return self.decays(theta) and self.cost(theta) < math.inf
 
     def decay_rate(self, theta: Array) -> float:
-        return min(case.decay_rate(theta) for case in self.cases)
+        return min(case.model.rate(case.protocol(theta)) for case in self.cases)
 
     def failure(self, theta: Array) -> str | None:
         """The message of the first constraint whose final check fails."""
@@ -125,11 +128,11 @@ class Objective:
 
     def use_quadrature(self, fine: bool) -> None:
         for case in self.cases:
-            case.use_quadrature(fine)
+            case.surrogate.use_quadrature(fine)
 
     def refine(self, theta: Array) -> bool:
         """Check the quadratures and the constraints closely. True if any had to be refined."""
-        changes = [case.refine_quadrature(theta) for case in self.cases]
+        changes = [case.surrogate.refine_quadrature(case.protocol(theta)) for case in self.cases]
         return any(changes + [constraint.refine(theta) for constraint in self.constraints])
 
 

@@ -83,6 +83,8 @@ class Search:
     def run(self, starts: list[Array], gamma: float) -> Tuned:
         """The best minimum to which these stable gains lead. It may violate a constraint."""
         objective = self._objective
+        if not len(objective.units):
+            return Tuned(starts[0], converged=True)
         objective.use_quadrature(fine=False)
         path = [self._best_valley(starts)]
         objective.use_quadrature(fine=True)
@@ -172,6 +174,8 @@ class Search:
             if end.point and stop(end.point):
                 return end
             if not objective.decays(end.theta):
+                # A part that was not watched has become too slow. Go back to before that.
+                start = Descent(next(filter(objective.decays, end.trail[::-1]), start.theta))
                 continue
             start = end
             if objective.violation(end.theta) and self._penalty < _MOST_PENALTY:

@@ -7,17 +7,14 @@ those does, continuation on the decay rate moves an unstable gain until it is st
 
 import math
 from collections.abc import Iterator
-from contextlib import suppress
-from dataclasses import replace
 from itertools import chain, islice
 
 import numpy as np
 
-from control_h2dist._methods.tuning.case import Case
 from control_h2dist._methods.tuning.descent import Descent, descend
 from control_h2dist._methods.tuning.objective import Objective
 from control_h2dist._support.arrays import Array
-from control_h2dist._support.errors import NoStableGain, PrecisionError
+from control_h2dist._support.errors import NoStableGain
 
 #: A descent takes seconds for a gain with more entries than this, so it gets only one start.
 _MANY_ENTRIES = 50
@@ -29,10 +26,8 @@ _MANY, _FEW = 20, 2
 #: About half of the random gains are stable on ideal links, so this many are drawn for each.
 _DRAWS = 3
 
-#: Factors on the input's weight D, tried in turn. A high one gives the low gain that survives a
-#: long delay, and a low one gives the damping that a high `min_rate` needs. Each changes the gain
-#: on every state by a different power.
-_INPUT_WEIGHTS = 1.0, 10.0, 1e2, 0.1, 1e3, 1e4, 1e6, 1e8
+#: The guesses of so many cases are tried. Further ones seldom differ much from these.
+_GUESSING_CASES = 5
 
 #: So many gains with each entry scaled by itself are tried before continuation, which is slower.
 _SCATTERED = 200
@@ -53,72 +48,49 @@ _CENTRED, _CENTRING_STEPS = 1e-1, 15
 
 def usual(objective: Objective, given: list[Array]) -> list[Array]:
     """The `given` gains, the lone agent's at each scale, and a few random ones."""
-    case, stable = objective.cases[0], list(filter(objective.decays, given))
-    is_large = len(case.units) > _MANY_ENTRIES
-    found = _regulated(objective, 1 if is_large else 3)
-    if is_large:
-        # The last of the given gains may be the user's.
-        found = sorted(found + stable[-1:], key=objective.cost)[:1]
+    problem, stable = objective.cases[0].model.problem, list(filter(objective.is_usable, given))
+    if len(objective.units) > _MANY_ENTRIES:
+        found = sorted(regulated(objective, 1) + stable, key=objective.cost)[:1]
     else:
         # With several inputs the cost often has several valleys.
-        found += stable + _stable_random(objective, _FEW if case.has_many_valleys else 0)
+        count = _FEW if problem.agent.gain_shape[0] > 1 else 0
+        found = regulated(objective, 3) + stable + _stable_random(objective, count)
     return found or [_rescued(objective, given)]
 
 
 def varied(objective: Objective, given: list[Array]) -> list[Array]:
     """The `given` gains, and many random ones."""
-    return [*filter(objective.decays, given), *_stable_random(objective, _MANY)]
+    return [*filter(objective.is_usable, given), *_stable_random(objective, _MANY)]
 
 
-def _regulated(objective: Objective, count: int) -> list[Array]:
+def regulated(objective: Objective, count: int) -> list[Array]:
     """Up to `count` stable gains for the first input weight that has any, the cheapest first."""
-    for gains in _regulators(objective.cases[0]):
-        cheapest = sorted(
-            (theta for theta in gains if objective.seems_to_decay(theta, objective.rate)),
-            key=objective.cost,
-        )
-        if found := list(islice(filter(objective.is_usable, cheapest), count)):
+    for batch in _batches(objective):
+        stable = [theta for theta in batch if objective.seems_to_decay(theta, objective.rate)]
+        costs = [objective.cost(theta) for theta in stable]
+        cheapest = (stable[k] for k in np.argsort(costs) if costs[k] < math.inf)
+        if found := list(islice(filter(objective.decays, cheapest), count)):
             return found
     return []
 
 
-def _regulators(case: Case) -> Iterator[list[Array]]:
-    """The lone agent's optimal gains, each scaled to the ends and the middle of the spectrum."""
-    plant, (lo, hi) = case.fully_weighted, case.span
-    eigenvalues = list(dict.fromkeys([lo, math.sqrt(lo * hi), hi]))
-    yield [case.imitation(case.lone_gain, lam) for lam in eigenvalues]
-    for weight in _INPUT_WEIGHTS:
-        with suppress(PrecisionError):
-            gain = replace(plant, D=weight * plant.D).shifted(case.rate).regulator()[1]
-            yield [case.imitation(gain, lam) for lam in eigenvalues]
+def _batches(objective: Objective) -> Iterator[list[Array]]:
+    """For each weight, the guesses of one case after another."""
+    guesses = (case.regulators.batches() for case in objective.cases[:_GUESSING_CASES])
+    return chain.from_iterable(zip(*guesses, strict=False))
 
 
 def _stable_random(objective: Objective, count: int) -> list[Array]:
-    """Up to `count` stable random gains, the same in every run."""
-    gains = islice(_random_regulators(objective.cases[0]), _DRAWS * count)
+    """Up to `count` stable random gains."""
+    gains = islice(objective.cases[0].regulators.random(), _DRAWS * count)
     return list(islice(filter(objective.is_usable, gains), count))
-
-
-def _random_regulators(case: Case) -> Iterator[Array]:
-    """Optimal gains of the lone agent for random weights, scaled to suit random eigenvalues."""
-    plant, (lo, hi), rng = case.fully_weighted, case.span, np.random.default_rng(0)
-    while True:
-        C, D, gain = plant.C, plant.D, case.lone_gain
-        # The weights spread over about two decades each way, and couple the states at random.
-        states = rng.normal(size=(plant.order,) * 2) * np.exp(rng.normal(size=(plant.order, 1)))
-        inputs = np.exp(1.5 * rng.normal(size=D.shape[1]))
-        weighted = replace(
-            plant, C=np.r_[states @ C[: plant.order], C[plant.order :]], D=D * inputs
-        )
-        with suppress(PrecisionError):
-            gain = weighted.shifted(case.rate).regulator()[1]
-        # Half of them suit the least eigenvalue, which on ideal links makes them stable.
-        yield case.imitation(gain, lo * (hi / lo) ** max(0, rng.uniform(-1, 1)))
 
 
 def _rescued(objective: Objective, given: list[Array]) -> Array:
     """A stable gain where no regulator is one, or else an error."""
-    natural, *others = _regulators(objective.cases[0])
+    if not len(objective.units):
+        raise NoStableGain("The network has no gain, and does not synchronise without one.")
+    natural, *others = _batches(objective)
     tried, rng = [*natural, *chain(*others)], np.random.default_rng(0)
     for k in rng.integers(len(tried), size=_SCATTERED):
         # Each entry is scaled by up to a decade or so either way.
@@ -127,7 +99,7 @@ def _rescued(objective: Objective, given: list[Array]) -> Array:
             return theta
     # The fastest of them may be stuck at zero, so those of the natural size go before them.
     fastest = sorted(chain(*others), key=lambda theta: -objective.decay_rate(theta))
-    for theta in [*given[-1:], *natural[::-1], *fastest][:_CONTINUATIONS]:
+    for theta in [*given[-1:], *natural[::-1][:3], *fastest][:_CONTINUATIONS]:
         if (stable := _continued(objective, theta)) is not None:
             return stable
     raise NoStableGain("No gain that synchronises was found.")
@@ -139,7 +111,7 @@ def _continued(objective: Objective, theta: Array) -> Array | None:
     Every gain decays at some rate, if a negative one. The barrier for a rate just below that pushes
     the gain to where it decays faster. Then the barrier's rate is raised, until it is the goal.
     """
-    goal, speed = objective.rate, np.abs(objective.cases[0].fully_weighted.A).max()
+    goal, speed = objective.rate, np.abs(objective.cases[0].model.problem.agent.A).max()
     margin = abs(goal - objective.decay_rate(theta)) or 1e-6 * speed or 1.0
     rate = goal - 2 * margin
     for _ in range(_STAGES):

@@ -1,14 +1,17 @@
-"""The Lyapunov equations of ``I ⊗ own + L ⊗ coupled``, without the Schur form of that matrix.
+"""The Lyapunov equations of a network's matrix, without the Schur form of all of it.
 
-In the Schur basis of L the matrix is block triangular, with one small block for each real
-eigenvalue or complex pair. The Schur forms of those blocks finish the job.
+Sorted by the graph's strongly connected components, the matrix is block triangular. If it is
+``I ⊗ own + L ⊗ coupled``, the Schur basis of L leaves even smaller blocks: one for each real
+eigenvalue or complex pair. The Schur forms of the blocks finish the job.
 """
 
 from collections.abc import Callable, Sequence
 from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
+from scipy import sparse
 from scipy.linalg import lapack
 
 from control_h2dist._equations import triangular
@@ -16,44 +19,62 @@ from control_h2dist._equations.scaling import balancing, rescaled
 from control_h2dist._support.arrays import Array, Indices, symmetrised
 
 
-class SchurBasis:
-    """``L = USU⁻¹``, where each of the `groups` of rows has entries only in its own and later ones.
+class BlockBasis(NamedTuple):
+    """A basis ``U ⊗ I`` in which a network's matrix is block upper triangular.
 
-    Each group is reduced by itself, so no rounding enters the zeros below the diagonal blocks.
-    There it would scatter the eigenvalues that several groups share. U is orthogonal once its
-    rows are divided by `scale`, so rounding errors will be in proportion to that.
+    U is orthogonal once its rows are divided by a scale, so rounding errors will be in proportion
+    to that scale.
     """
 
-    def __init__(self, L: Array, groups: Sequence[Indices], scale: Array) -> None:
+    U: Any
+    inverse: Any
+    #: Where each diagonal block starts, and where the last one ends, in rows of U.
+    edges: Indices
+
+    @classmethod
+    def sorting(cls, groups: Sequence[Indices], scale: Array) -> "BlockBasis":
+        """For a matrix in which each group of rows has entries only in its own and later ones."""
         order = np.concatenate(groups)
-        self.S, U = rescaled(L, scale)[np.ix_(order, order)], np.eye(len(L))
+        U = sparse.csr_array((scale[order], (order, np.arange(len(order)))))
+        return cls(U, U.power(-1.0).T.tocsr(), np.unique(np.cumsum([0, *map(len, groups)])))
+
+    @classmethod
+    def schur(cls, L: Array, groups: Sequence[Indices], scale: Array) -> "BlockBasis":
+        """For ``I ⊗ own + L ⊗ coupled``, where L has such groups.
+
+        Each group is reduced by itself, so no rounding enters the zeros below the diagonal blocks.
+        There it would scatter the eigenvalues that several groups share.
+        """
+        order = np.concatenate(groups)
+        S, U = rescaled(L, scale)[np.ix_(order, order)], np.eye(len(L))
+        is_edge = np.ones(len(L) + 1, dtype=bool)
         for start, stop in pairwise(np.cumsum([0, *map(len, groups)])):
             if stop - start > 1:
                 own = slice(start, stop)
-                block, U[own, own] = scipy.linalg.schur(self.S[own, own])
-                self.S[own] = U[own, own].T @ self.S[own]
-                self.S[:, own] = self.S[:, own] @ U[own, own]
-                self.S[own, own] = block
+                block, U[own, own] = scipy.linalg.schur(S[own, own])
+                is_edge[start + 1 : stop] = np.diag(block, -1) == 0
         U = U[np.argsort(order)]
-        self.U, self.inverse = scale[:, None] * U, U.T / scale
-        #: Where each diagonal block of S starts, and where the last one ends.
-        self.edges = np.flatnonzero(np.r_[True, np.diag(self.S, -1) == 0, True])
+        return cls(scale[:, None] * U, U.T / scale, np.flatnonzero(is_edge))
 
 
-class KroneckerLyapunov:
+class NetworkLyapunov:
     """Solves ``AX + XAᵀ + Q = 0`` and its dual; in discrete time, with the term ``AXAᵀ`` added.
 
     The Cayley transform ``F = A(I + A/2)⁻¹`` turns the discrete equation into a continuous one,
     and keeps the triangular form. Solutions are not checked here: the caller has the residual.
     """
 
-    def __init__(self, basis: SchurBasis, own: Array, coupled: Array, is_discrete: bool) -> None:
-        size, order = len(basis.S), len(basis.S) * len(own)
-        A = np.kron(np.eye(size), own) + np.kron(basis.S, coupled)
-        T, W, inverse = _triangularised(A, basis.edges * len(own))
+    def __init__(self, basis: BlockBasis, A: Array, is_discrete: bool) -> None:
+        order, size = len(A), basis.U.shape[0]
+
+        def times(U: Any, M: Array) -> Array:
+            """``(U ⊗ I)·M``."""
+            return np.asarray(U @ M.reshape(size, -1)).reshape(order, order)
+
+        blocks = times(basis.inverse, times(basis.U.T, A.T).T)
+        T, W, inverse = _triangularised(blocks, basis.edges * (order // size))
         #: The states are ``back @ s`` for the Schur coordinates s, and s is ``forth @ states``.
-        self._back = (basis.U @ W.reshape(size, -1)).reshape(order, order)
-        self._forth = (basis.inverse.T @ inverse.T.reshape(size, -1)).reshape(order, order).T
+        self._back, self._forth = times(basis.U, W), times(basis.inverse.T, inverse.T).T
         self._inputs, self._outputs = self._forth, self._back
         if is_discrete and np.isfinite(T).all() and (np.diag(T) > -2).all():
             R = np.linalg.inv(np.eye(order) + T / 2)
@@ -87,7 +108,10 @@ def _solver(T: Array, into: Array, out: Array) -> Callable[[Array], Array]:
 
 
 def _triangularised(A: Array, edges: Indices) -> tuple[Array, Array, Array]:
-    """The quasi-triangular ``W⁻¹AW`` of a block triangular A, the block diagonal W, and W⁻¹."""
+    """The quasi-triangular ``W⁻¹AW`` of a block triangular A, the block diagonal W, and W⁻¹.
+
+    What stands below the diagonal blocks of A is rounding.
+    """
     W, inverse, diagonal = (np.zeros_like(A) for _ in range(3))
     above, known = A.copy(), {}
     for start, stop in pairwise(edges.tolist()):
@@ -95,7 +119,7 @@ def _triangularised(A: Array, edges: Indices) -> tuple[Array, Array, Array]:
         if (key := A[own].tobytes()) not in known:
             known[key] = _balanced_schur(A[own])
         diagonal[own], W[own], inverse[own] = known[key]
-        above[own] = 0
+        above[start:, start:stop] = 0
     return diagonal + inverse @ above @ W, W, inverse
 
 
