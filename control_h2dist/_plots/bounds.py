@@ -8,6 +8,7 @@ import control as ct
 import numpy as np
 
 from control_h2dist._loop.problem import Problem
+from control_h2dist._loop.terms import is_papers
 from control_h2dist._plots.canvas import (
     BLACK,
     BLUE,
@@ -50,7 +51,8 @@ def bound_plot(
     Parameters
     ----------
     net : Network or Agent
-        It must have a Riccati design: no delay, no packet loss and no directed graph.
+        It must have a Riccati design: identical agents with no structure or coupling, on an
+        undirected graph with no delay or loss.
     gamma : float, optional
     ax : matplotlib Axes, optional
         Where to draw. The default is a new figure.
@@ -97,11 +99,17 @@ def _require_riccati_design(problem: Problem) -> None:
         "a directed graph": not problem.topology.is_symmetric,
         "a delay": problem.links.delay,
         "packet loss": problem.links.loss,
+        "a structure": not is_papers(problem.masks),
+        "a physical coupling": problem.coupling,
+        "agents that differ": problem.fleet,
     }
     if present := [name for name, is_present in obstacles.items() if is_present]:
+        advice = "synthesize(net) gives a tuned design" + (
+            "." if problem.obstacle_to_eigenvalues else ", which mode_plot can draw."
+        )
         raise ValueError(
             f"bound_plot draws the Riccati design against its c, and there is no such design with "
-            f"{' or '.join(present)}. Use mode_plot(synthesize(net)) to see the tuned design."
+            f"{' or '.join(present)}. {advice}"
         )
 
 

@@ -1,7 +1,6 @@
 """The cost of a mode against its λ."""
 
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 import control as ct
@@ -9,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
-from control_h2dist._analysis import Analysis, evaluate
+from control_h2dist._analysis import evaluate
 from control_h2dist._costs import Evaluation
 from control_h2dist._design import Design
 from control_h2dist._loop.modes import lone_costs
@@ -24,7 +23,7 @@ from control_h2dist._plots.canvas import (
     Canvas,
     mark_repeats,
 )
-from control_h2dist._plots.real_axis import shade_sync_region, view_of
+from control_h2dist._plots.real_axis import grid_and_region, shade_sync_region
 from control_h2dist._spectrum import ExactSpectrum
 from control_h2dist._support.arrays import Array
 from control_h2dist._systems.agent import Agent
@@ -34,6 +33,7 @@ from control_h2dist._systems.network import Network, as_network
 _DRAWN_EIGENVALUES = 400
 #: Rounding may move a double eigenvalue off the real axis by this share of its size.
 _REAL = 1e-7
+_INSTEAD = "Ask analyze for the stability and the margins, or draw a sync_response."
 
 
 def mode_plot(
@@ -49,7 +49,8 @@ def mode_plot(
     A design's `spectral_bounds` are drawn too. On a directed graph, or with packet loss, a mode has
     no cost of its own. The picture is then its decay rate, or for complex eigenvalues the region in
     which it is stable. With loss these are the modes of the mean system, whose stability is
-    necessary but not sufficient.
+    necessary but not sufficient. Feedforward, agents that differ, and a coupling on a second graph
+    leave no modes, and are refused.
 
     Parameters
     ----------
@@ -60,7 +61,13 @@ def mode_plot(
     title : str, optional
     """
     evaluation = evaluate(net if isinstance(net, Design | ClosedLoop) else as_network(net), K, G)
-    if not evaluation.model.problem.has_modes:
+    problem = evaluation.model.problem
+    if obstacle := problem.obstacle_to_eigenvalues:
+        raise ValueError(
+            f"mode_plot draws one mode against λ, but this network has no such modes. {obstacle}. "
+            + _INSTEAD
+        )
+    if not problem.has_modes:
         return _draw_stability(evaluation, ax, title)
     return _draw_costs(
         evaluation, net.spectral_bounds if isinstance(net, Design) else None, ax, title
@@ -69,22 +76,26 @@ def mode_plot(
 
 def _draw_stability(evaluation: Evaluation, ax: Any, title: str | None) -> ct.ControlPlot:
     loss, protocol = evaluation.model.problem.links.loss, evaluation.protocol
-    mean = replace(protocol, K=(1 - loss) * protocol.K)
+    mean = protocol.mean(loss)
     # One of each group of eigenvalues that agree to nine digits, and the size of the group.
     every = evaluation.model.eigenvalues.astype(complex)
     _, firsts, counts = np.unique(np.log(every).round(9), return_index=True, return_counts=True)
-    eigenvalues = every[firsts]
+    is_real = (np.abs(every.imag) <= _REAL * every.real).all()
+    if mean.plant.varies and not is_real:
+        raise ValueError(
+            "mode_plot cannot draw a sampled coupling on a graph with complex eigenvalues. "
+            + _INSTEAD
+        )
+    eigenvalues, draw = (every.real, rates.draw) if is_real else (every, region.draw)
     # Every layout makes room for the axis's label, so the caption goes there.
-    caption = "\n\n" + _with_loss(evaluation, mean, eigenvalues) if loss else ""
-    if (np.abs(eigenvalues.imag) <= _REAL * eigenvalues.real).all():
-        return rates.draw(mean, eigenvalues.real, counts, caption, ax, title)
-    return region.draw(mean, eigenvalues, counts, caption, ax, title)
+    caption = "\n\n" + _with_loss(evaluation, mean, eigenvalues[firsts]) if loss else ""
+    return draw(mean, eigenvalues[firsts], counts, caption, ax, title)
 
 
 def _with_loss(evaluation: Evaluation, mean: Protocol, eigenvalues: NDArray[Any]) -> str:
     """What the picture cannot show: the losses may destabilise a loop whose mean is stable."""
     verdict = "the agents do not synchronise"
-    if each_stable(mean.plant, mean.K, eigenvalues).all():
+    if each_stable(mean.unobserved, eigenvalues).all():
         verdict = "see analyze(...).synchronizes"
         with suppress(ValueError):
             if evaluation.model.is_quick:
@@ -95,13 +106,13 @@ def _with_loss(evaluation: Evaluation, mean: Protocol, eigenvalues: NDArray[Any]
 def _draw_costs(
     evaluation: Evaluation, covered: Interval | None, ax: Any, title: str | None
 ) -> ct.ControlPlot:
-    spectrum, stable = evaluation.model.modes("mode_plot"), Analysis(evaluation).sync_region
+    spectrum = evaluation.model.modes("mode_plot")
+    lo, hi = spectrum.bounds
+    grid, stable = grid_and_region(evaluation.protocol, covered or (lo, hi))
     canvas = Canvas(ax, 1)
-    (panel,), (lo, hi) = canvas.panels, spectrum.bounds
-    view = view_of(covered or (lo, hi), stable)
-    grid = np.geomspace(*view, 300)
+    (panel,) = canvas.panels
     curve, lines = _costs(evaluation, grid), []
-    panel.set(xscale="log", xlim=view, ylabel="squared H2 norm of the mode")
+    panel.set_ylabel("squared H2 norm of the mode")
     if np.isnan(curve).all():
         panel.text(
             0.5, 0.5, "No mode in this range is stable.", ha="center", transform=panel.transAxes
@@ -119,7 +130,7 @@ def _draw_costs(
         lines.append(
             panel.axvline(end, color=PURPLE, ls="-.", label=None if k else "spectral_bounds")
         )
-    shade_sync_region(panel, stable, view)
+    shade_sync_region(panel, stable, grid)
     return canvas.finished([lines], "λ", title)
 
 

@@ -30,9 +30,8 @@ def draw(
     title: str | None,
 ) -> ct.ControlPlot:
     """The region, with each distinct eigenvalue and its multiplicity."""
-    plant, K = protocol.plant, protocol.K
     sizes = np.abs(eigenvalues)
-    edges = np.ravel(stable_region(plant, K, (sizes.min(), sizes.max())))
+    edges = np.ravel(stable_region(protocol.unobserved, (sizes.min(), sizes.max())))
     reach = sizes.max() * _NEAR
     right = 1.25 * edges[edges < reach].max(initial=sizes.max())
     top = max(1.25 * eigenvalues.imag.max(), 0.45 * right)
@@ -46,7 +45,7 @@ def draw(
         _note(panel, "The observer is unstable, and with it every mode.")
     elif not _shade(panel, protocol, right, top):
         _note(panel, "No stable region is wide enough to show here.")
-    stable = each_stable(plant, K, eigenvalues) & protocol.observer_is_stable
+    stable = each_stable(protocol.unobserved, eigenvalues) & protocol.observer_is_stable
     name, size = "eigenvalues", 5 if len(sizes) < 40 else 2.5
     lines = _mark(panel, eigenvalues[stable], marker="o", color=BLACK, ms=size, label=name)
     lines += _mark(
@@ -61,9 +60,7 @@ def _shade(panel: Axes, protocol: Protocol, right: float, top: float) -> bool:
     count = int(np.clip(_LINES_TIMES_ORDER / protocol.plant.order, _LEAST_LINES, _MOST_LINES))
     real = np.r_[-_crowded(right / 8, count // 6)[:0:-1], _crowded(right, count)]
     imaginary = _crowded(top, count // 2)
-    rates, error_bounds = mode_rates(
-        protocol.plant, protocol.K, (real + 1j * imaginary[:, None]).ravel()
-    )
+    rates, error_bounds = mode_rates(protocol.unobserved, (real + 1j * imaginary[:, None]).ravel())
     # A mode that dies in finitely many steps has an infinite rate, which no contour can take.
     margins = rates - error_bounds
     largest = np.abs(margins[np.isfinite(margins)]).max(initial=1)

@@ -37,12 +37,15 @@ def sync_response(
     leader_input: Any = None,
     input_limits: Any = None,
 ) -> SyncResponse:
-    """Simulate a closed loop, of any size and however stiff.
+    """Simulate a closed loop of any size.
 
     Each step is a matrix exponential, so accuracy does not depend on the spacing of `timepts`.
     Only a clipped loop without samples is integrated numerically, at a tolerance of 10⁻¹⁰.
     On a network with `dt`, the agents sample at the first time and every dt from then on, and the
-    response shows their true motion between the samples. Until the first command arrives, u is 0.
+    response shows their true motion between the samples. A late term is 0 until it first arrives.
+
+    Every term acts on true states, less the offsets. The leader is a plain agent, with no coupling
+    and no own gain. If the agents differ, it follows the model of the first one that hears it.
 
     Parameters
     ----------
@@ -51,7 +54,8 @@ def sync_response(
         Increasing times, or the final time. For discrete agents, the times are whole steps apart.
     initial_state : array_like
         Each agent's *error* at the first time: its x less its offset and less the leader's x. So
-        the default, 0, starts in formation. It is flat, or N × n, or one number for all.
+        the default, 0, starts in formation. A state that is neither sensed, sent nor coupled is
+        not compared with the leader's. It is flat, or N × n, or one number for all.
         Observers start from zero, unless their states are included: after all of x if flat, or as
         n more columns. With a delay, all states of the `ClosedLoop` may be given too.
     disturbance : array_like, dict, callable or "white", optional

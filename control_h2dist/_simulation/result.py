@@ -22,6 +22,7 @@ class SyncResponse:
     time : ndarray, shape (T,)
     states : ndarray, shape (N, n, T)
         Each agent's error: its x less its offset, and less the leader's x if there is a leader.
+        A state that is neither sensed, sent nor coupled is not compared with the leader's.
         `trajectories` is x itself.
     inputs : ndarray, shape (N, m, T)
         Each agent's u. With a delay, it is the command that acts, not the one just sent.

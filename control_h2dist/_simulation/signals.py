@@ -16,7 +16,7 @@ _MISFIT = 1e-4
 _MOST_HALVINGS = 24
 #: More pieces than this would take minutes to simulate.
 _MOST_PIECES = 200_000
-#: Nor may the further pieces hold more values than this at each probe, or they would fill memory.
+#: Nor may the further pieces hold more values than this, or they would fill memory.
 _MOST_VALUES = 2 * 10**7
 
 #: Where a piece is probed. Just inside the ends, a jump at a knot counts for the proper side.
@@ -24,6 +24,8 @@ _PROBES = np.array([1e-8, 0.25, 0.5, 0.75, 1 - 1e-8])
 _BOOLE = np.array([7, 32, 12, 32, 7]) / 90
 #: From the probes' values to the two ends of the least-squares line, by Boole's rule.
 _BEST_LINE = np.array([4 - 6 * _PROBES, 6 * _PROBES - 2]) * _BOOLE
+#: From the two ends of a line to its values at the probes.
+_AT_PROBES = np.c_[1 - _PROBES, _PROBES]
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +52,7 @@ class Signal:
         longest = (time[-1] - time[0]) / _LEAST_PIECES
         parts = np.ceil(np.diff(time) / longest * (1 - 1e-9)).astype(int)
         knots = np.interp(np.arange(parts.sum()), np.r_[0, parts.cumsum()], time)
-        widths, size, fitted = np.diff(knots, append=time[-1]), 0.0, []
+        widths, size, fitted = np.diff(knots, append=time[-1]), np.zeros(first.size), []
         budget = len(knots) + min(2 * _MOST_PIECES, _MOST_VALUES // first.size)
         for halvings in range(_MOST_HALVINGS + 1):
             if (budget := budget - len(knots)) < 0:
@@ -59,10 +61,12 @@ class Signal:
                     "Pass its samples at timepts instead."
                 )
             probes = knots[:, None] + widths[:, None] * _PROBES
-            values = np.array([[function(t).ravel() for t in piece] for piece in probes.tolist()])
-            size, ends = np.maximum(size, np.abs(values).max(axis=(0, 1))), _BEST_LINE @ values
-            misfit = np.abs(np.c_[1 - _PROBES, _PROBES] @ ends - values)
-            fits = (misfit <= _MISFIT * size).all(axis=(1, 2)) | (halvings == _MOST_HALVINGS)
+            ends, misfit = np.empty((len(knots), 2, first.size)), np.empty((len(knots), first.size))
+            for k, piece in enumerate(probes.tolist()):
+                values = np.array([function(t).ravel() for t in piece])
+                size, ends[k] = np.maximum(size, np.abs(values).max(axis=0)), _BEST_LINE @ values
+                misfit[k] = np.abs(_AT_PROBES @ ends[k] - values).max(axis=0)
+            fits = (misfit <= _MISFIT * size).all(axis=1) | (halvings == _MOST_HALVINGS)
             fitted.append((knots[fits], ends[fits]))
             if fits.all():
                 break

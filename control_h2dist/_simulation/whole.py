@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from functools import lru_cache, partial
+from functools import partial
 
 import numpy as np
 
@@ -39,10 +39,12 @@ class WholeSteps:
         self._A, self._E, self._noise = (each.matrix(drive.frame.size) for each in flow)
         self._norm = abs(self._A).sum(axis=1).max()
         self._growth = np.linalg.eigvals(flow.A.common).real.max()
-        self._dense = lru_cache(maxsize=_KEPT_STEPS)(self._new_dense)
+        self._dense = dict[float, tuple[int, Substep]]()
         self._spent = Counter[float]()
 
     def __call__(self, h: float) -> tuple[int, Substep]:
+        if h in self._dense:
+            return self._dense[h]
         states, given = self._E.shape
         count = max(1, math.ceil(h * self._norm / (_NOISY_REACH if self._drive.noise else _REACH)))
         terms = _terms(h * self._norm / count)
@@ -52,7 +54,10 @@ class WholeSteps:
             # Rounding grows like the common motion, until the deviations are centred again.
             count = max(1, math.ceil(h * self._growth))
             if count <= _MOST_SUBSTEPS:
-                return count, self._dense(h / count)
+                if len(self._dense) == _KEPT_STEPS:
+                    del self._dense[next(iter(self._dense))]
+                self._dense[h], self._spent[h] = (count, self._new_dense(h / count)), 0
+                return self._dense[h]
         if count > _MOST_SUBSTEPS:
             raise too_fast(h, count)
         return count, partial(self._series, h / count, terms)
