@@ -23,7 +23,8 @@ _NOISY_REACH = 0.1
 #: The integrator's relative tolerance. Under white noise a finer one would gain nothing.
 _TOLERANCE, _NOISY_TOLERANCE = 1e-10, 1e-5
 #: Beyond this h·‖A‖ an explicit method needs more work just to stay stable than an implicit one.
-_STIFF = 2000
+#: The implicit one factors a matrix at every kink, so each state raises the limit by one.
+_STIFF = 100
 #: More steps than this between two instants would take minutes.
 _MOST_STEPS = 10**5
 
@@ -76,7 +77,7 @@ class SaturatedLoop(ContinuousLoop):
         if not size < 1e290:
             raise OverflowError
         method, options = (RK45 if self._drive.noise else DOP853), {}
-        if h * self._norm > _STIFF:
+        if h * self._norm > _STIFF + state.size:
             method, options = Radau, {"jac": self._jacobian}
         rtol = _NOISY_TOLERANCE if self._drive.noise else _TOLERANCE
         solver = method(slope, 0, state.ravel(), h, rtol=rtol, atol=rtol * size, **options)

@@ -187,7 +187,8 @@ def test_white_noise_and_lost_packets_give_the_cost(directed):
     squares = h2d.sync_response(net.closed_loop(-0.5), time, disturbance="white").disagreement ** 2
     assert squares[20:].mean() == pytest.approx(h2d.cost(net, -0.5), rel=0.02)
     # The mean system alone would not pass this test.
-    assert h2d.cost(net, -0.5) > 1.1 * ct.norm(net.closed_loop(-0.5).disagreement()) ** 2
+    mean = h2d.Network(agent, ring, leaders=[0], dt=0.5, delay=0.2)
+    assert h2d.cost(net, -0.5) > 1.1 * h2d.cost(mean, -0.5 * (1 - 0.4))
 
 
 def test_each_direction_loses_its_own_packets():
