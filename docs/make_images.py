@@ -33,8 +33,10 @@ h2d.bound_plot(net, gamma=60, ax=left)
 h2d.mode_plot(h2d.synthesize(net, method="tuned", min_rate=0.5), ax=right)
 save("design")
 
-# Each figure that the simulation page's code draws is one of the pictures that the page shows.
-page = (DOCS / "simulation.md").read_text(encoding="utf-8")
-exec("\n".join(re.findall(r"^```python\n(.*?)^```", page, re.DOTALL | re.MULTILINE)), {})
-for number, name in zip(plt.get_fignums(), re.findall(r"\((images/.*?)\)", page), strict=True):
-    plt.figure(number).savefig(DOCS / name, dpi=80)
+# Each figure that the code of these pages draws is one of the pictures that the page shows.
+for source in "simulation.md", "graph-design.md":
+    page = (DOCS / source).read_text(encoding="utf-8")
+    exec("\n".join(re.findall(r"^```python\n(.*?)^```", page, re.DOTALL | re.MULTILINE)), {})
+    for number, name in zip(plt.get_fignums(), re.findall(r"\((images/.*?)\)", page), strict=True):
+        plt.figure(number).savefig(DOCS / name, dpi=80)
+    plt.close("all")
