@@ -8,6 +8,7 @@ import control as ct
 
 from control_h2dist._analysis import Analysis, cost_text, speed_rows
 from control_h2dist._costs import Evaluation
+from control_h2dist._graphs.changes import Change, change_rows
 from control_h2dist._proof.certificate import Certificate
 from control_h2dist._summaries import common_motion_rows, gain_rows
 from control_h2dist._support import display
@@ -25,6 +26,7 @@ _KINDS = {
     "riccati": "the paper's Riccati design",
     "tuned": "a local optimum of the cost",
     "optimal": "the best gain found",
+    "given": "your own gains",
 }
 
 
@@ -39,6 +41,7 @@ class Design(display.Summarised):
     method : str
         ``"riccati"`` for the paper's design, ``"tuned"`` for a local minimum of the cost, or
         ``"optimal"`` for the result of the search for the best gain: see `optimality_gap`.
+        It is ``"given"`` if your own gains were held while the graph was designed.
     closed_loop : ClosedLoop
         The network under these gains.
     certificate : Certificate or None
@@ -51,6 +54,11 @@ class Design(display.Summarised):
         What else you should know about this design. The summary prints them.
     spectral_bounds : (float, float) or None
         The range of λ that the design was asked to cover, if any.
+    changes : tuple of (i, j, before, after)
+        If the graph was designed: each link that changed, with its weight before and after. A
+        missing link has weight zero. For a link to the leader, i is None.
+    cost_before : float or None
+        The cost before those changes, under the given gains or else under tuned ones.
     """
 
     method: str
@@ -63,6 +71,8 @@ class Design(display.Summarised):
     notes: tuple[str, ...] = ()
     _floor: float = 0.0
     spectral_bounds: tuple[float, float] | None = None
+    changes: tuple[Change, ...] = ()
+    cost_before: float | None = None
 
     @property
     def network(self) -> Network:
@@ -157,6 +167,8 @@ class Design(display.Summarised):
         network, is_papers = self.closed_loop.network, self.method == "riccati"
         problem, protocol = self._evaluation.model.problem, self._evaluation.protocol
         rows = {"method": f"{self.method} ({_KINDS[self.method]})", **gain_rows(problem, protocol)}
+        if self.cost_before is not None:
+            rows = change_rows(self.changes) | rows | {"cost before": f"{self.cost_before:.6g}"}
         rows["cost"] = cost_text(self._evaluation)
         rows["bound"] = (
             f"{display.upper(self.bound)} (certified)" if self.bound else "none (not certified)"

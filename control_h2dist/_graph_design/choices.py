@@ -119,7 +119,7 @@ def choose_weights(net: Network, K: Any = None) -> Design:
         before = first.cost if first else math.inf
         design, weighting = joint.weights(network, first)
     else:
-        before = (held := Held(network, K)).cost(links)
+        before = (held := Held(network, K)).present_cost
         start = links if before < math.inf else joint.plain_weights(network)
         if start is not links and not held.cost(start) < math.inf:
             raise report.failure(held, "choice of weights", was_stable=False, is_proved=False)
@@ -137,7 +137,7 @@ def _chosen(network: Network, links: Links, count: Any, K: Any) -> Design:
         design, contest, choice = joint.subset(candidates, first)
     else:
         contest = Contest(held := Held(network, K), candidates)
-        before, choice = contest.cost([]), best_subset(contest)
+        before, choice = held.present_cost, best_subset(contest)
         if not choice.cost < math.inf:
             raise report.failure(held, str(candidates), before < math.inf, choice.is_best)
         design = held.design(candidates.joined(choice.chosen))

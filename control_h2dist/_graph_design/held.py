@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -16,13 +16,13 @@ from control_h2dist._graph_design import rational
 from control_h2dist._graph_design.links import Links
 from control_h2dist._graphs.edges import one_way, two_way
 from control_h2dist._graphs.graph import Graph
-from control_h2dist._graphs.topology import Topology
 from control_h2dist._loop.modes import lone_costs
 from control_h2dist._loop.stability import Interval, stable_region
 from control_h2dist._support.errors import PrecisionError, SynthesisError
 from control_h2dist._synthesis import synthesize
 from control_h2dist._systems.agent import Agent
-from control_h2dist._systems.network import Network, problem_of
+from control_h2dist._systems.coupling import Coupling
+from control_h2dist._systems.network import Network, problem_of, rebuilt
 
 #: So many networks of up to `_FEW_STATES` are evaluated directly, which takes a few minutes. In
 #: the range of our cost models the time for one grows about like the square of its states.
@@ -56,18 +56,20 @@ def rewired(network: Network, links: Links) -> Network | None:
     )
     leaders = {nodes[k]: pin for k, pin in enumerate(links.pins.tolist()) if pin} or None
     try:
-        Topology(graph, leaders)
-    except ValueError:
+        return rebuilt(network, graph=graph, leaders=leaders)
+    except ValueError:  # All else was accepted when the user built the network.
         return None
-    old = problem_of(network).links
-    return Network(
-        network.agent,
-        graph,
-        leaders=leaders,
-        dt=old.dt,
-        delay=old.delay,
-        loss=old.loss,
-        measure="agents",
+
+
+def coupling_note(network: Network) -> str | None:
+    """Whether a physical coupling changes with the graph, if there is one."""
+    if network.coupling is None:
+        return None
+    if network.coupling.graph is not None:
+        return "The coupling has a graph of its own, which stays as it is."
+    return (
+        "The coupling lies on the network's own graph, so it changes with the links. To change "
+        "the radio alone, pass Coupling(A_c, graph=...)."
     )
 
 
@@ -76,7 +78,7 @@ def tuned(network: Network | None, start: Design | None = None) -> Design | None
     if network is None:
         return None
     try:
-        return synthesize(network, method="tuned")
+        return synthesize(network, method="tuned", start=start)
     except SynthesisError:
         return None
 
@@ -105,14 +107,27 @@ class Held:
     @classmethod
     def integrators(cls, network: Network) -> Held:
         """Single integrators on the same graph. They synchronise on any links that connect them."""
-        leaders = network.leaders or None
-        plain = Network(Agent(0, 1, 1, 0, 1), network.graph, leaders=leaders, measure="agents")
-        return cls(plain, -1)
+        plain = partial(
+            Network,
+            Agent(0, 1, 1, 0, 1),
+            network.graph,
+            leaders=network.leaders or None,
+            measure="agents",
+        )
+        try:
+            return cls(plain(), -1)
+        except ValueError:  # The links connect the agents only with the help of the coupling.
+            ties = network.coupling
+            assert ties is not None
+            return cls(plain(coupling=Coupling(-1, graph=ties.graph, leaders=ties.leaders)), -1)
 
     @cached_property
     def has_modes(self) -> bool:
         """Whether the cost is the sum of one function f over the eigenvalues, on any links."""
-        return problem_of(self.network).has_modes and not self.network.graph.directed
+        network, ties = self.network, self.network.coupling
+        # Ties that stay where they are may share the modes of the present graph, but of no other.
+        are_fixed = ties is not None and not (ties.graph is None and ties.leaders is None)
+        return problem_of(network).has_modes and not (network.graph.directed or are_fixed)
 
     def mode_cost(self, span: Interval) -> tuple[rational.Rational, list[Interval]] | None:
         """That f on the span, and where the mode is stable; None if they cannot be had."""
@@ -122,8 +137,18 @@ class Held:
         except PrecisionError:
             return None
         region = region if protocol.observer_is_stable else []
+        if protocol.plant.varies:  # Under sampling and coupling it is known only within the span.
+            region = [(lo, hi) for lo, hi in np.clip(np.reshape(region, (-1, 2)), *span) if lo < hi]
         f = rational.fit(lambda lams: lone_costs(protocol, lams), region, span)
         return None if f is None or f.error > _USABLE else (f, region)
+
+    @property
+    def present_cost(self) -> float:
+        """The `cost` of the network as it is."""
+        try:
+            return self._evaluation.cost
+        except PrecisionError:
+            return math.nan
 
     def cost(self, links: Links) -> float:
         """J, which is infinite if the agents do not synchronise, and NaN if rounding hides it."""
@@ -145,7 +170,7 @@ class Held:
         """The gains on links of finite cost, with their certificate."""
         network = rewired(self.network, links)
         assert network is not None
-        loop = network.closed_loop(self._evaluation.protocol.K, self._evaluation.protocol.G)
+        loop = network.closed_loop(self._gains)
         evaluation = evaluate(loop, None, None)
         design, model = Design("given", loop, None, evaluation), evaluation.model
         if obstacle := model.obstacle_to_proof(evaluation.protocol):

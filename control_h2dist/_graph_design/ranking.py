@@ -2,6 +2,7 @@
 
 import html
 import math
+import textwrap
 from collections.abc import Iterable
 from typing import Any
 
@@ -11,7 +12,7 @@ from control_h2dist._design import Design
 from control_h2dist._graph_design import arguments
 from control_h2dist._graph_design.arguments import RankedLink
 from control_h2dist._graph_design.contest import Candidates, Contest, least
-from control_h2dist._graph_design.held import Held
+from control_h2dist._graph_design.held import Held, coupling_note
 from control_h2dist._support.errors import warn
 from control_h2dist._support.inputs import positive
 from control_h2dist._systems.closed_loop import ClosedLoop
@@ -26,9 +27,11 @@ _PRINTED = 60
 class Ranking(list[RankedLink]):
     """A list of rows ``(i, j, cost)`` that prints as a table."""
 
-    def __init__(self, rows: Iterable[RankedLink], title: str, before: float) -> None:
+    def __init__(
+        self, rows: Iterable[RankedLink], title: str, before: float, note: str | None
+    ) -> None:
         super().__init__(rows)
-        self._title, self._before = title, before
+        self._title, self._before, self._notes = title, before, [note] if note else []
 
     def _cells(self) -> list[list[str]]:
         def cells(row: RankedLink) -> list[str]:
@@ -45,7 +48,7 @@ class Ranking(list[RankedLink]):
         table = self._cells()
         widths = [max(map(len, column)) + 2 for column in zip(*table, strict=True)]
         lines = ("".join(map(str.rjust, row, widths)).rstrip() for row in table)
-        return "\n".join([self._title, *lines])
+        return "\n".join([self._title, *lines, *map(textwrap.fill, self._notes)])
 
     def _repr_html_(self) -> str:
         rows = "".join(
@@ -53,7 +56,8 @@ class Ranking(list[RankedLink]):
             for k, row in enumerate(self._cells())
             for tag in ["td" if k else "th"]
         )
-        return f"<p><strong>{html.escape(self._title)}</strong></p><table>{rows}</table>"
+        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self._notes)
+        return f"<p><strong>{html.escape(self._title)}</strong></p><table>{rows}</table>{notes}"
 
 
 def rank_links(
@@ -116,8 +120,8 @@ def rank_links(
         RankedLink(nodes[links.first[k]], nodes[links.second[k]], cost)
         for k, cost in (_winners(Contest(held, rivals), count, remove) if len(links) else [])
     ]
-    before = held.cost(rivals.present)
-    return Ranking(rows, f"Cost after {change} (now {before:.6g})", before)
+    before = held.present_cost
+    return Ranking(rows, f"Cost after {change} (now {before:.6g})", before, coupling_note(network))
 
 
 def _winners(contest: Contest, count: int, worst: bool) -> list[tuple[int, float]]:

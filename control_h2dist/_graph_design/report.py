@@ -2,17 +2,16 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, fields, replace
+from dataclasses import replace
 
 import numpy as np
 
 from control_h2dist._design import Design
 from control_h2dist._graph_design.contest import TIE, Contest
-from control_h2dist._graph_design.held import Held, links_of
+from control_h2dist._graph_design.held import Held, coupling_note, links_of
 from control_h2dist._graph_design.subsets import Choice
 from control_h2dist._graph_design.weights import Weighting
-from control_h2dist._graphs.changes import Change, change_rows
-from control_h2dist._support import display
+from control_h2dist._graphs.changes import Change
 from control_h2dist._support.display import counted
 from control_h2dist._support.errors import SynthesisError
 from control_h2dist._systems.network import Network
@@ -20,24 +19,11 @@ from control_h2dist._systems.network import Network
 _STOPPED_EARLY = "The search for the graph stopped early: a better one may lie nearby."
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class _Changed(Design):
-    changes: tuple[Change, ...] = ()
-    cost_before: float | None = None
-
-    def _summary(self) -> display.Summary:
-        title, rows, notes = Design._summary(replace(self, method="tuned"))
-        if self.method == "given":
-            rows["method"] = "given (the gains were held)"
-        rows = change_rows(self.changes) | {"cost before": f"{self.cost_before:.6g}"} | rows
-        return display.Summary(title, rows, notes)
-
-
 def reported(
     design: Design, network: Network, before: float, converged: bool, notes: Iterable[str]
 ) -> Design:
     """The design, with how its network differs from this one, which had the cost `before`."""
-    old, new = links_of(network), links_of(design.closed_loop.network)
+    old, new = links_of(network), links_of(design.network)
     both, labels = old + new, (*network.graph.nodes, None)
     pairs = both[np.unique(np.c_[both.first, both.second], axis=0, return_index=True)[1]]
     columns = pairs.first, pairs.second, old.weights_of(pairs), new.weights_of(pairs)
@@ -46,12 +32,13 @@ def reported(
         for i, j, was, now in zip(*(column.tolist() for column in columns), strict=True)
         if was != now
     ]
+    remarks = None if converged else _STOPPED_EARLY, coupling_note(network)
     return replace(
-        _Changed(*(getattr(design, field.name) for field in fields(design))),
+        design,
         changes=tuple(changes),
         cost_before=before,
         converged=design.converged and converged,
-        notes=(*notes, *[_STOPPED_EARLY] * (not converged), *design.notes),
+        notes=(*notes, *filter(None, remarks), *design.notes),
     )
 
 

@@ -50,16 +50,18 @@ def best_weights(held: Held, links: Links) -> Weighting:
     """A local minimum below weights of finite cost. Links to the leader keep theirs."""
     edges, pins = links[links.first < links.size], links[links.first == links.size]
     mean = edges.weights.mean()
-    start = np.maximum(edges.weights, _FLOOR * mean)
-    objective = _by_modes(held, edges.weighted(start), pins) or _by_differences(held, edges, pins)
-    weights, cost, converged = start, objective(start)[0], False
-    trial = start * np.random.default_rng(0).uniform(1 - _SHAKE, 1 + _SHAKE, len(start))
+    weights, converged = np.maximum(edges.weights, _FLOOR * mean), False
+    trial = weights * np.random.default_rng(0).uniform(1 - _SHAKE, 1 + _SHAKE, len(weights))
     trial *= mean / trial.mean()
     with progress("Choosing weights", "steps") as bar:
         for restart in range(_RESTARTS):
+            now = edges.weighted(weights)
+            objective = _by_modes(held, now, pins) or _by_differences(held, now, pins)
+            if not (cost := objective(weights)[0]) < math.inf:
+                break  # The loop is within rounding of instability.
             trial, lower = _descent(objective, trial, cost, bar.update)
             if lower < cost * (1 - _SETTLED):
-                weights, cost = trial, lower
+                weights = trial
             elif converged := restart > 0:
                 break
             trial = weights
@@ -106,10 +108,9 @@ def _by_modes(held: Held, edges: Links, pins: Links) -> Objective | None:
     """With ``J = Σ f(λ)``, the slope in an edge's weight is ``Σ f′(λ)·(v_i − v_j)²``."""
     if not held.has_modes:
         return None
-    least = modes_of(edges + pins)[0][0]
-    greatest = 2 * edges.weights.sum() + pins.weights.max(initial=0)
-    # The fit is a rational function, like f, so it serves well below its span too.
-    if least <= 0 or not (fit := held.mode_cost((least / 10, greatest))):
+    least, greatest = modes_of(edges + pins)[0][[0, -1]]
+    # One run seldom leaves this span, and the next has a fit of its own.
+    if least <= 0 or not (fit := held.mode_cost((least / 10, 4 * greatest))):
         return None
     f, region = fit
 

@@ -1,6 +1,5 @@
 """A graph, with the changes that a design has made to it."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import control as ct
@@ -10,7 +9,6 @@ from matplotlib.collections import LineCollection
 from matplotlib.patheffects import withStroke
 
 from control_h2dist._design import Design
-from control_h2dist._graphs.changes import Change
 from control_h2dist._graphs.graph import Graph
 from control_h2dist._plots.canvas import BLACK, BLUE, GREEN, ORANGE, VERMILION, Canvas
 from control_h2dist._plots.placement import checked_positions, placed
@@ -62,9 +60,8 @@ def graph_plot(
         Where to draw. The default is a new figure.
     title : str, optional
     """
-    changes: Sequence[Change] = getattr(net, "changes", ())
-    source = net.closed_loop if isinstance(net, Design) else net
-    source = source.network if isinstance(source, ClosedLoop) else source
+    changes = net.changes if isinstance(net, Design) else ()
+    source = net.network if isinstance(net, Design | ClosedLoop) else net
     graph, leaders = (
         (source.graph, source.leaders) if isinstance(source, Network) else (Graph(source), {})
     )

@@ -48,7 +48,7 @@ def test_leaders_on_the_grid_of_lin_fardad_and_jovanovic(is_exhaustive, request)
         for count in (1, 2)
     )
     assert 2 * one.cost == pytest.approx(105.476, abs=5e-4)
-    assert one.closed_loop.network.leaders == {(4, 4): 4}
+    assert one.network.leaders == {(4, 4): 4}
     assert 2 * two.cost == pytest.approx(75.164, abs=5e-4)
     assert ("local optimum" in said(two)) != is_exhaustive
     assert "cannot be compared" in said(two)
@@ -159,7 +159,7 @@ def test_the_summary_lists_the_changes():
     lines = [" ".join(line.split()) for line in str(design).splitlines()]
     assert {"new links ('a', 'e'), weight 2", "cost before 7.5"} <= set(lines)
     assert design.method == "given"
-    assert design.closed_loop.network.leaders == {"a": 1}
+    assert design.network.leaders == {"a": 1}
 
 
 def test_it_says_when_more_links_do_harm():
@@ -187,7 +187,7 @@ def test_leaders_among_candidates_with_their_own_weights():
     net, weights = network(INTEGRATOR, PATH, leaders=[0]), {1: 9, 2: 5, 5: 0.01}
     for weight in weights, pd.Series(weights):
         design = h2d.choose_leaders(net, 1, -1, candidates=np.array([1, 2, 5]), weight=weight)
-        assert design.closed_loop.network.leaders == {0: 1, 2: 5}
+        assert design.network.leaders == {0: 1, 2: 5}
 
 
 @pytest.mark.parametrize(

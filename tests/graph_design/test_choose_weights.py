@@ -10,10 +10,10 @@ import control_h2dist as h2d
 
 def assert_is_a_local_optimum(problem, design):
     """Moving a little weight from any edge to any other, even a dropped one, saves nothing."""
-    old, new = problem.net.graph, design.closed_loop.network.graph
+    old, new = problem.net.graph, design.network.graph
     assert new.weights.sum() == pytest.approx(old.weights.sum(), rel=1e-12)
     assert set(new.edges) <= set(old.edges)
-    assert design.closed_loop.network.leaders == problem.leaders
+    assert design.network.leaders == problem.leaders
     assert design.converged
     assert design.certificate.verify()
     options = problem.options | {"leaders": problem.leaders}
@@ -58,7 +58,7 @@ def test_a_useless_link_is_dropped():
     # The ends of this path hear the leader, so a link between them carries nothing of use.
     net = network(INTEGRATOR, h2d.Graph.cycle(5), leaders={0: 50, 4: 50})
     design = h2d.choose_weights(net, -1)
-    assert design.closed_loop.network.graph.edges == h2d.Graph.path(5).edges
+    assert design.network.graph.edges == h2d.Graph.path(5).edges
     assert (0, 4, 1, 0) in design.changes
     assert "dropped" in str(design)
 
@@ -91,8 +91,8 @@ def test_gains_are_tuned_with_the_weights(seed):
     problem, gains = random_problem(seed, size=5)
     design = h2d.choose_weights(problem.net)
     assert design.cost < h2d.choose_weights(problem.net, gains).cost
-    assert design.cost == pytest.approx(h2d.synthesize(design.closed_loop.network).cost, rel=1e-6)
-    again = h2d.choose_weights(design.closed_loop.network, design)
+    assert design.cost == pytest.approx(h2d.synthesize(design.network).cost, rel=1e-6)
+    again = h2d.choose_weights(design.network, design)
     assert again.cost == pytest.approx(design.cost, rel=1e-5)
 
 
