@@ -30,6 +30,7 @@ from control_h2dist._systems.closed_loop import ClosedLoop
 from control_h2dist._systems.coupling import Coupling
 from control_h2dist._systems.gains import Gains
 from control_h2dist._systems.network import Network
+from control_h2dist._systems.platoon import platoon
 from control_h2dist._systems.structure import Structure
 
 __version__ = "0.1.0"
@@ -57,6 +58,7 @@ __all__ = [
     "cost",
     "graph_plot",
     "mode_plot",
+    "platoon",
     "rank_links",
     "sync_response",
     "synthesize",
