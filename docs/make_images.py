@@ -18,9 +18,8 @@ def save(name):
 
 
 plt.show = lambda: None  # the examples end by showing their picture, and here it is saved
-for example in "trucks", "drones":
-    runpy.run_path(str(DOCS / "examples" / f"{example}.py"))
-    save(example)
+runpy.run_path(str(DOCS / "examples" / "trucks.py"))
+save("trucks")
 
 oscillator = ct.ss([[0, 1], [-1, 0]], [[0], [1]], [[1, 0]], 0, states=["position", "velocity"])
 net = h2d.Network(h2d.Agent.from_weights(oscillator, Q=1, R=1), h2d.Graph.cycle(6))
@@ -34,7 +33,7 @@ h2d.mode_plot(h2d.synthesize(net, method="tuned", min_rate=0.5), ax=right)
 save("design")
 
 # Each figure that the code of these pages draws is one of the pictures that the page shows.
-for source in "simulation.md", "graph-design.md":
+for source in "simulation.md", "graph-design.md", "formation.md", "power-grid.md":
     page = (DOCS / source).read_text(encoding="utf-8")
     exec("\n".join(re.findall(r"^```python\n(.*?)^```", page, re.DOTALL | re.MULTILINE)), {})
     for number, name in zip(plt.get_fignums(), re.findall(r"\((images/.*?)\)", page), strict=True):
