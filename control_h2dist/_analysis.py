@@ -72,9 +72,10 @@ class Analysis(display.Summarised, ReadOnlyArrays):
     def delay_margin(self) -> float:
         """How much more delay, common to all links, the gains can take.
 
-        It is ``inf`` if they can take any, and 0 if they do not synchronise. For a discrete agent
-        it is a whole number of steps, times dt. On a graph whose eigenvalues are not listed, it is
-        the least margin on the enclosure.
+        Only the terms that come by radio are delayed: sent and feedforward. It is ``inf`` if they
+        can take any delay or there are none, and 0 if the gains do not synchronise. For a discrete
+        agent it is a whole number of steps, times dt. On a graph whose eigenvalues are not listed,
+        it is the least margin on the enclosure. It is about stability, not string stability.
         """
         return self._margins.delay
 

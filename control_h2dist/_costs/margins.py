@@ -6,16 +6,17 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from itertools import islice
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from control_h2dist._costs.evaluation import Evaluation
-from control_h2dist._loop.crossover import DelayedModes, characteristic_exponents
+from control_h2dist._costs.mean_system import mean_system
 from control_h2dist._loop.links import MOST_IN_FLIGHT, Links
-from control_h2dist._loop.plant import Plant
 from control_h2dist._support.errors import PrecisionError
 
-#: Up to this many steps of delay, eigenvalues decide stability faster than a frequency sweep does.
+#: Up to this many steps of delay, eigenvalues decide stability faster than a sweep does.
 _FEW_STEPS = 8
 
 #: The search for a delay tries at least this many points in each sample period, and at most that
@@ -38,6 +39,9 @@ _APPROACH = 0.25
 #: A motion that loses less than this in a period counts as undamped: it fails at the alias itself.
 _LEAST_DAMPING = 1e-6
 
+#: The search tries the alias itself for a motion that loses less than this in a period.
+_LIGHT_DAMPING = 0.01
+
 #: After this many time constants a motion is lost in rounding. After `_FADED`, it is below 1%.
 _GONE, _FADED = 36, 5
 
@@ -52,50 +56,59 @@ _ACCURACY = 1e-9
 #: one agent. The margins then take a second or two at most.
 _QUICK_ORDER, _QUICK_LOSSY_STATES, _QUICK_LOSSY_ORDER = 24, 300, 30
 
+#: The sweeps behind a summary may take about this many milliseconds. A delay margin takes one
+#: sweep in continuous time, and sampling or a delay makes that a few dozen.
+_QUICK_WORK, _SWEEPS_IF_SAMPLED = 1000, 30
+
+Poles = list[NDArray[Any]]
+
 
 class Margins:
     """Each margin changes one property of the links, and keeps the others."""
 
     def __init__(self, evaluation: Evaluation) -> None:
-        self._evaluation, self._model = evaluation, evaluation.model
-        self._protocol, self._problem = evaluation.protocol, evaluation.model.problem
-        self._sweeps: dict[Links, DelayedModes] = {}
+        self._evaluation, self._problem = evaluation, evaluation.model.problem
+        self._mean = mean_system(evaluation)
 
     @cached_property
     def are_quick(self) -> bool:
         problem = self._problem
-        if not problem.is_papers_network:
-            return False
-        if not (self._model.is_quick and problem.agent.B.size <= _QUICK_ORDER):
+        if not (self._evaluation.model.is_quick and problem.agent.B.size <= _QUICK_ORDER):
             return False
         try:
+            if self._mean.work * (_SWEEPS_IF_SAMPLED if problem.links.dt else 1) > _QUICK_WORK:
+                return False
             return not problem.links.loss or self._lossy_search_is_quick()
-        except PrecisionError:  # Summaries ask this, and printing must not fail.
+        except ValueError:  # Summaries ask this, and printing must not fail.
             return False
 
     def _lossy_search_is_quick(self) -> bool:
         """Each step of delay adds states, and the search may go as far as the mean system holds."""
         problem, links = self._problem, self._problem.links
-        most = _QUICK_LOSSY_STATES / problem.topology.size
+        most = _QUICK_LOSSY_STATES / self._mean.size
         if problem.plant.order > most:
             return False
+        if not self._mean.feels_delay:
+            return True
         if not self._evaluation.synchronizes:
             return not links.delay
-        end = self._sweep(replace(links, delay=0.0)).next_crossing(links.delay)
+        end = self._mean.next_crossing(replace(links, delay=0.0), links.delay)
         n, m = problem.agent.B.shape
         return n + m * end / problem.plant.time.dt <= min(most, _QUICK_LOSSY_ORDER)
 
     @cached_property
     def delay(self) -> float:
-        """The further delay up to which the gains synchronise.
+        """The further delay of the late terms up to which the gains synchronise.
 
         An observer's error does not feel a delay on the links, so only K matters.
         """
         links = self._problem.links
         if not self._evaluation.synchronizes:
             return 0.0
+        if not self._mean.feels_delay:
+            return math.inf
         if not self._problem.plant.time.dt:
-            return self._sweep(links).next_crossing(0)
+            return self._mean.next_crossing(links, 0)
 
         def holds(extra: float) -> bool:
             return self._synchronises(replace(links, delay=links.delay + extra))
@@ -106,18 +119,19 @@ class Margins:
     @cached_property
     def sample_time(self) -> float:
         """The least sample time at which a continuous agent's gains stop synchronising."""
-        problem, links = self._problem, self._problem.links
-        protocol = replace(self._protocol, plant=problem.agent)
+        links = self._problem.links
         if not (links.dt or self._evaluation.synchronizes):
             return 0.0
+        if not self._mean.feels_delay:
+            links = replace(links, delay=0.0)
 
         def holds(dt: float) -> bool:
             return self._synchronises(replace(links, dt=dt))
 
-        exponents = characteristic_exponents(
-            protocol.observed.plant, protocol.K, self._model.bounds
-        )
-        short = 0.25 / (np.abs(exponents).max() or 1.0)
+        # The poles of an observer's error are among those of the plant that has it built in.
+        observed = replace(self._evaluation.protocol, plant=self._problem.agent).observed.plant
+        speed = max(self._mean.speed, float(np.abs(np.linalg.eigvals(observed.A)).max()))
+        short = 0.25 / (speed or 1.0)
         # As dt falls the losses average out, and each step of delay is one more state of the whole
         # network. So the mean system screens the short sample times.
         screened = max(short, links.delay / _FEW_STEPS) if links.loss else 0.0
@@ -129,8 +143,8 @@ class Margins:
 
         # The network's own sample time is tried too, so the answer agrees with `synchronizes`.
         points = heapq.merge(
-            (short * _SHORT_SHARES).tolist(),
-            _longer_sample_times(problem.agent, short, links.delay),
+            _short_sample_times(short, links.delay),
+            _longer_sample_times(self._mean.open_poles, short, links.delay),
             [links.dt] if links.dt else [],
         )
         last, failing = _bracket(may_hold, 0.0, iter(points), "a sample time")
@@ -143,13 +157,13 @@ class Margins:
     def _further_delays(self) -> Iterator[float]:
         """Small strides near each crossing of the mean system, and a leap to the next."""
         links, period = self._problem.links, float(self._problem.plant.time.dt)
-        stride = period / (_points_per_period(self._problem.agent, period) if links.dt else 1)
+        stride = period / (_points_per_period(self._mean.open_poles, period) if links.dt else 1)
         lags, extra = np.arange(0, period - stride / 2, stride).tolist(), 0.0
         while True:
             now = links.delay + extra
             # A crossing between two whole steps shows only at the second.
             ahead = min(
-                self._sweep(replace(links, delay=lag)).next_crossing(now - lag - period) + lag - now
+                self._mean.next_crossing(replace(links, delay=lag), now - lag - period) + lag - now
                 for lag in lags
             )
             if links.loss:  # The mean square is lost before the mean is.
@@ -176,51 +190,51 @@ class Margins:
             return False
 
     def _synchronises_in_the_mean(self, links: Links) -> bool:
-        """The same for the mean system, at a cost that does not grow with the steps of delay."""
-        agent = self._problem.agent
-        lag = links.timing(agent)[1]
-        prompt = replace(self._protocol, plant=Links(links.dt).plant(agent))
-        sweep = self._sweep(replace(links, delay=lag))
-        return prompt.observer_is_stable and sweep.are_stable(links.delay - lag)
-
-    def _sweep(self, links: Links) -> DelayedModes:
-        if not self._problem.is_papers_network:
-            raise ValueError("Margins need the paper's network.")
-        if links not in self._sweeps:
-            model, K = self._model, (1 - links.loss) * self._protocol.K
-            modes = np.unique(model.eigenvalues) if model.is_exact else None
-            plant = links.plant(self._problem.agent)
-            self._sweeps[links] = DelayedModes(plant, K, model.bounds, modes)
-        return self._sweeps[links]
+        prompt = Links(links.dt).plant(self._problem.agent)
+        protocol = replace(self._evaluation.protocol, plant=prompt)
+        return protocol.observer_is_stable and self._mean.is_stable(links)
 
 
-def _points_per_period(agent: Plant, dt: float) -> int:
-    poles = np.linalg.eigvals(agent.A)
-    turns = poles.imag[-poles.real * dt < _FADED].max(initial=0) * dt / (2 * math.pi)
+def _points_per_period(blocks: Poles, dt: float) -> int:
+    poles = np.concatenate(blocks, axis=None)
+    turns = np.abs(poles.imag[-poles.real * dt < _FADED]).max(initial=0) * dt / (2 * math.pi)
     wanted = math.ceil(_POINTS_PER_TURN * turns)
     return min(max(wanted, _FEWEST_POINTS_PER_PERIOD), _MOST_POINTS_PER_PERIOD)
 
 
-def _longer_sample_times(agent: Plant, dt: float, delay: float) -> Iterator[float]:
-    """Sample times beyond dt, until the agent comes to rest within one period.
+def _short_sample_times(short: float, delay: float) -> list[float]:
+    """Sample times up to this one, which divide the delay where they can.
 
-    The gains may fail in a narrow window near a sample time at which two of the agent's motions
+    A remainder would add a state that changes wholly in each step. Its rounding would drown the
+    change of a slow mode.
+    """
+    times = (short * _SHORT_SHARES).tolist()
+    return sorted({delay / math.ceil(delay / dt) if dt < delay else dt for dt in times} | {short})
+
+
+def _longer_sample_times(blocks: Poles, dt: float, delay: float) -> Iterator[float]:
+    """Sample times beyond dt, until the agents come to rest within one period.
+
+    The gains may fail in a narrow window near a sample time at which two motions of one block
     alias. That window is about as wide as it is far from the alias, and damping keeps it at a
     distance. So the strides shrink on the way to each alias, down to that distance.
     """
-    poles = np.linalg.eigvals(agent.A)
-    first, second = np.nonzero(poles.imag[:, None] > poles.imag)
-    all_beats = (poles[first] - poles[second]).imag
-    decays = -(poles[first] + poles[second]).real / 2
-    while dt < delay or -poles.real.max() * (dt - delay) < _GONE:
+    # For each pair of poles, the real part is their sum, and the imaginary part their beat.
+    pairs = np.concatenate(
+        [poles[:, :, None] + poles[:, None].conj() for poles in blocks], axis=None
+    )
+    pairs = np.unique(pairs[pairs.imag > 0])
+    all_beats, decays = pairs.imag, -pairs.real / 2
+    slowest = -np.concatenate(blocks, axis=None).real.max()
+    while dt < delay or slowest * (dt - delay) < _GONE:
         is_alive = decays * dt < _FADED
-        beats = all_beats[is_alive]
+        beats, lost = all_beats[is_alive], decays[is_alive] * dt
         periods = 2 * math.pi / beats
         aliases = periods * (np.floor(dt * (1 + _ACCURACY) / periods) + 1)
         distances = np.minimum(aliases - dt, dt - (aliases - periods))
-        nearest = np.maximum(np.abs(decays[is_alive]) * dt, _LEAST_DAMPING) / beats
+        nearest = np.maximum(np.abs(lost), _LEAST_DAMPING) / beats
         strides = np.minimum(_APPROACH * np.maximum(distances, nearest), periods / 4)
-        dt = float(np.r_[dt * (1 + _STRIDE), dt + strides, aliases].min())
+        dt = float(np.r_[dt * (1 + _STRIDE), dt + strides, aliases[lost < _LIGHT_DAMPING]].min())
         yield dt
 
 

@@ -7,6 +7,7 @@ sweep of K. Gu, V. Kharitonov and J. Chen, *Stability of Time-Delay Systems*, 20
 """
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,10 +15,9 @@ from numpy.typing import NDArray
 from scipy.linalg import schur
 
 from control_h2dist._equations import balancing, rescaled
-from control_h2dist._loop.plant import Plant
-from control_h2dist._loop.protocol import papers_protocol
+from control_h2dist._loop.protocol import Feedback
 from control_h2dist._loop.stability import Interval
-from control_h2dist._loop.terms import SENT
+from control_h2dist._loop.time import Time
 from control_h2dist._support.arrays import EPS, Array, chunks
 
 #: Frequencies in each decade. They resolve the peak of any pole whose damping ratio is above
@@ -66,11 +66,11 @@ class DelayedModes:
     """
 
     def __init__(
-        self, plant: Plant, K: Array, span: Interval, eigenvalues: NDArray[Any] | None
+        self, loop: Feedback, time: Time, span: Interval, eigenvalues: NDArray[Any] | None
     ) -> None:
-        self._plant, self._K = plant, K
-        self._response = _FrequencyResponse(plant, K, span)
-        self._grid, self._gains = self._response.monotone_pieces(_frequencies(plant, K, span))
+        self._loop, self._time = loop, time
+        self._response = _FrequencyResponse(loop, time, span)
+        self._grid, self._gains = self._response.monotone_pieces(_frequencies(loop, time, span))
         self._modes = self._critical_modes(span, eigenvalues)
         self._crossings = self._crossings_of(self._modes)
         # Where the loop's gain is above 1 at the Nyquist frequency, each step of delay adds a root.
@@ -82,8 +82,8 @@ class DelayedModes:
 
     def are_stable(self, delay: float) -> bool:
         """Count the unstable roots: those without the delay, and those that it moves across."""
-        time, crossings = self._plant.time, self._crossings
-        poles = np.linalg.eigvals(papers_protocol(self._plant, self._K).state_matrices(self._modes))
+        time, crossings = self._time, self._crossings
+        poles = np.linalg.eigvals(self._loop.dynamics(self._modes[:, None, None]))
         rounding = time.growth(8 * EPS * np.abs(poles).max(axis=1, keepdims=True))
         undelayed = np.sum(time.growth(poles) >= -rounding)
         crossed = 2 * crossings.directions @ crossings.passed(delay)
@@ -97,22 +97,13 @@ class DelayedModes:
         ):
             return eigenvalues
 
-        def nearest(wanted: Array) -> Array:
-            if eigenvalues is None:
-                return np.unique(np.clip(wanted, *span))
-            above = np.searchsorted(eigenvalues, wanted)
-            return np.unique(eigenvalues[np.clip(np.r_[above - 1, above], 0, len(eigenvalues) - 1)])
+        def first_to_cross(modes: Array) -> float | None:
+            crossings = self._crossings_of(modes)
+            return crossings.modes[crossings.delays.argmin()] if len(crossings.delays) else None
 
         # These modes have their crossovers at the frequencies of the grid.
-        modes = trial = nearest(np.r_[span, 1 / self._gains[self._gains > 1 / span[1]]])
-        for _ in range(_ROUNDS):
-            if not len((crossings := self._crossings_of(trial)).delays):
-                break
-            best = np.searchsorted(modes, crossings.modes[crossings.delays.argmin()])
-            left, middle, right = modes[np.clip(best + np.arange(-1, 2), 0, len(modes) - 1)]
-            trial = nearest(np.r_[middle, np.geomspace(left, right, 32)])
-            modes = np.union1d(modes, trial)
-        return modes
+        wanted = np.r_[span, 1 / self._gains[self._gains > 1 / span[1]]]
+        return zoomed(nearest_modes(wanted, span, eigenvalues), first_to_cross, span, eigenvalues)
 
     def _crossings_of(self, modes: NDArray[Any]) -> Crossings:
         levels = 1 / np.abs(modes)
@@ -133,6 +124,32 @@ class DelayedModes:
         return Crossings(modes[mode], low, phases % (2 * math.pi) / low, np.where(falls, 1.0, -1.0))
 
 
+def nearest_modes(wanted: Array, span: Interval, eigenvalues: Array | None) -> Array:
+    """The eigenvalues on both sides of each wanted λ; without a list, that λ within the span."""
+    if eigenvalues is None:
+        return np.unique(np.clip(wanted, *span))
+    above = np.searchsorted(eigenvalues, wanted)
+    return np.unique(eigenvalues[np.clip(np.r_[above - 1, above], 0, len(eigenvalues) - 1)])
+
+
+def zoomed(
+    modes: Array,
+    first_to_cross: Callable[[Array], float | None],
+    span: Interval,
+    eigenvalues: Array | None,
+) -> Array:
+    """This sample of the modes, with ever denser ones around the mode that crosses first."""
+    trial = modes
+    for _ in range(_ROUNDS):
+        if (first := first_to_cross(trial)) is None:
+            break
+        around = np.searchsorted(modes, first) + np.arange(-1, 2)
+        left, middle, right = modes[np.clip(around, 0, len(modes) - 1)]
+        trial = nearest_modes(np.r_[middle, np.geomspace(left, right, 32)], span, eigenvalues)
+        modes = np.union1d(modes, trial)
+    return modes
+
+
 class _FrequencyResponse:
     """From u round to ``Kx``: the response G, found from that of a mode μ, ``H = G(I − μG)⁻¹``.
 
@@ -142,14 +159,14 @@ class _FrequencyResponse:
     each frequency costs one substitution.
     """
 
-    def __init__(self, plant: Plant, K: Array, span: Interval) -> None:
-        self._mode = math.sqrt(span[0] * span[1]) if len(K) > 1 else 0.0
+    def __init__(self, loop: Feedback, time: Time, span: Interval) -> None:
+        self._mode = math.sqrt(span[0] * span[1]) if len(loop.K) > 1 else 0.0
         self._range = 1 / (_REACH * span[1]), _REACH / span[0]
-        A = papers_protocol(plant, K).state_matrices(np.array([self._mode]))[0]
+        A = loop.dynamics(self._mode)
         scale = balancing(A)
         self._T, basis = schur(rescaled(A, scale), output="complex")
-        self._B = basis.conj().T @ (plant.B / scale[:, None])
-        self._K, self._time = (papers_protocol(plant, K).placed(SENT) * scale) @ basis, plant.time
+        self._B = basis.conj().T @ (loop.B / scale[:, None])
+        self._K, self._time = (loop.K * scale) @ basis, time
 
     def eigenvalues(self, frequencies: Array) -> NDArray[np.complex128]:
         """A row for each frequency, in ascending order of gain."""
@@ -190,20 +207,20 @@ class _FrequencyResponse:
         return grid, gains
 
 
-def characteristic_exponents(plant: Plant, K: Array, span: Interval) -> NDArray[np.complex128]:
+def _exponents(loop: Feedback, time: Time, span: Interval) -> NDArray[np.complex128]:
     """The s of each motion ``exp(st)``: of the agent alone, and of a mode in each decade of λ."""
     modes = np.r_[0, np.geomspace(*span, 2 + int(math.log10(span[1] / span[0])))]
-    poles = np.linalg.eigvals(papers_protocol(plant, K).state_matrices(modes)).ravel()
-    exponents = plant.time.exponent(poles.astype(complex))
+    poles = np.linalg.eigvals(loop.dynamics(modes[:, None, None])).ravel()
+    exponents = time.exponent(poles.astype(complex))
     return exponents[np.isfinite(exponents)]
 
 
-def _frequencies(plant: Plant, K: Array, span: Interval) -> Array:
+def _frequencies(loop: Feedback, time: Time, span: Interval) -> Array:
     """A grid that resolves the response. Its dips lie near the poles of the modes of high gain."""
-    exponents = characteristic_exponents(plant, K, span)
+    exponents = _exponents(loop, time, span)
     speeds = np.abs(exponents[exponents != 0]) if exponents.any() else np.ones(1)
     # Three decades beyond all poles the gain follows its asymptote. Samples end at Nyquist's limit.
-    top = math.pi / plant.time.dt if plant.time.dt else 1e3 * speeds.max()
+    top = math.pi / time.dt if time.dt else 1e3 * speeds.max()
     bottom = np.clip(1e-3 * speeds.min(), EPS**2 * top, 1e-3 * top)
     count = int(_PER_DECADE * math.log10(top / bottom))
     parts = [np.r_[EPS * bottom, np.geomspace(bottom, top, count)]]
