@@ -99,7 +99,7 @@ def synthesize(
     c = None if c is None else number(c, "c")
     epsilon = None if epsilon is None else positive(epsilon, "epsilon")
     problem = problem_of(network)
-    require_designable(problem.agent, rate)
+    require_designable(problem, rate)
     require_resolvable(problem.plant.time, rate)
     model = cost_model(problem)
     model.require_design()
@@ -111,7 +111,7 @@ def synthesize(
     try:
         best = best_design(model, request)
     except PrecisionError as error:
-        require_designable(problem.agent, rate, loosely=True)
+        require_designable(problem, rate, loosely=True)
         raise verdict.failure(error, model, request, obstacle) from None
     if best.failure:
         raise SynthesisError(best.failure, _as_design(network, best, span))

@@ -38,7 +38,7 @@ def lone_costs(protocol: Protocol, eigenvalues: Array) -> Array:
         loop = modes.feedback(Extended)
         A = loop.dynamics(lam)
         if (stable := time.is_stable(A.rounded)).any():
-            E = loop.E[stable] if protocol.plant.varies else loop.E
+            E = loop.E[stable] if loop.E.high.ndim > 2 else loop.E
             solver = time.lyapunov(A[stable])
             costs[part][stable] = solver.squared_norms(E, loop.output(lam)[stable])[0]
         costs[part] += modes.plant.constant

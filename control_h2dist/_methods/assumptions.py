@@ -1,12 +1,19 @@
-"""What design needs of an agent, and analysis does not."""
+"""What design needs of the agents and their structure, and analysis does not."""
+
+from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 from numpy.typing import NDArray
 
 from control_h2dist._equations import has_full_rank, uncontrollable_modes, without_cross_term
 from control_h2dist._loop.plant import Plant
+from control_h2dist._loop.problem import Problem
+from control_h2dist._loop.terms import FEEDFORWARD, is_papers
 from control_h2dist._loop.time import Time
-from control_h2dist._support.arrays import EPS, Array
+from control_h2dist._loop.wiring import Wiring
+from control_h2dist._support.arrays import EPS, Array, Mask
+from control_h2dist._support.errors import SynthesisError
 
 MARGIN_NOTE = (
     "The cost alone would let a mode reach the stability boundary, or nearly, as when E does not "
@@ -18,12 +25,47 @@ MARGIN_NOTE = (
 _FASTEST = 30
 
 
-def require_designable(plant: Plant, rate: float, loosely: bool = False) -> None:
-    """Refuse an agent that has no optimal or no fast enough gain; `loosely`, hardly one."""
-    _require_fast(plant, rate, loosely, "(A, B)", "stabilisable", "uncontrollable", "an actuator")
+def require_designable(problem: Problem, rate: float, loosely: bool = False) -> None:
+    """Refuse a network that has no optimal or no fast enough gain; `loosely`, hardly one."""
+    counts = [2] if problem.fleet is None else np.bincount(problem.kinds)
+    for kind, agent in enumerate(problem.agents):
+        # Without a leader, the others can follow one agent that cannot be steered.
+        must_follow = problem.topology.pins is not None or counts[kind] > 1
+        try:
+            if must_follow:
+                _require_stabilisable(problem, agent, rate, loosely)
+            _require_weights_and_sensors(problem, agent, rate, loosely)
+        except ValueError as error:
+            raise ValueError(f"{_which(problem, kind)}{error}") from None
+        if not (loosely or is_papers(problem.masks)):
+            _require_terms(problem, kind, rate, must_follow)
+
+
+def _which(problem: Problem, kind: int) -> str:
+    """The start of a message about one kind of agent."""
+    if problem.fleet is None:
+        return ""
+    first = problem.kinds.tolist().index(kind)
+    return f"For the agent at node {problem.topology.labels[first]!r}: "
+
+
+def _ties(problem: Problem) -> Array:
+    """A_c or zeros. A mode that it moves, or sees, may be within reach of the other agents."""
+    return 0 * problem.agent.A if problem.coupling is None else problem.coupling.A
+
+
+def _require_stabilisable(problem: Problem, agent: Plant, rate: float, loosely: bool) -> None:
+    pushed = agent if problem.coupling is None else replace(agent, B=np.c_[agent.B, _ties(problem)])
+    _require_fast(pushed, rate, loosely, "(A, B)", "stabilisable", "uncontrollable", "an actuator")
+
+
+def _require_weights_and_sensors(
+    problem: Problem, plant: Plant, rate: float, loosely: bool
+) -> None:
     if not has_full_rank(plant.input_price):
+        outcome = "no best gain exists" if problem.is_papers_network else "gains may grow unbounded"
         raise ValueError(
-            "D is rank-deficient: some input is free of cost, so no best gain exists. Design needs "
+            f"D is rank-deficient: some input is free of cost, so {outcome}. Design needs "
             "a D of full column rank: add a small weight on every input (R positive definite)."
         )
     if plant.Cy is None:
@@ -35,6 +77,48 @@ def require_designable(plant: Plant, rate: float, loosely: bool = False) -> None
             "Design needs a Dy of full row rank: add a little noise to every sensor, as with "
             "Agent.from_weights(..., sensor_noise=1e-4)."
         )
+
+
+def _require_terms(problem: Problem, kind: int, rate: float, must_follow: bool) -> None:
+    """Refuse a structure that leaves out a state or an input which some slow mode needs.
+
+    Such a mode belongs to each agent alone, whatever the gains and the links.
+    """
+    agent, ties, masks = problem.agents[kind], _ties(problem), dict(problem.masks)
+    if FEEDFORWARD in masks and len(Wiring.of(problem).components) == problem.topology.size:
+        del masks[FEEDFORWARD]  # It is then part of no loop.
+    is_free = reduce(np.logical_or, masks.values(), np.zeros(agent.gain_shape, bool))
+    sides = [
+        ("state", problem.state_names, is_free.any(axis=0), agent.A.T, np.eye(len(ties)), ties.T)
+    ]
+    if must_follow:
+        sides.append(("input", problem.input_names, is_free.any(axis=1), agent.A, agent.B, ties))
+    for noun, names, is_used, A, columns, given in sides:
+        if not (needed := _needed(agent.time, A, columns, np.asarray(is_used), given, rate)):
+            continue
+        motion = f"decays more slowly than min_rate = {rate:g}" if rate else "does not decay"
+        raise SynthesisError(
+            f"{_which(problem, kind)}This structure cannot synchronise{' fast enough' * bool(rate)}"
+            f". No feedback uses the {noun} {' or '.join(repr(names[k]) for k in needed)}, "
+            f"without which a motion of the agent {motion}. Allow a gain for it under sensed, sent "
+            "or own.",
+            infeasible=True,
+        )
+
+
+def _needed(
+    time: Time, A: Array, columns: Array, is_used: Mask, given: Array, rate: float
+) -> list[int]:
+    """The unused columns that would move a slow mode which the used and the given ones do not."""
+
+    def slow_modes(chosen: Mask) -> int:
+        growths = _fixed_modes(time, A, np.c_[columns[:, chosen], given])[1]
+        return int(np.count_nonzero(growths >= -rate))
+
+    if not (count := slow_modes(is_used)):
+        return []
+    each = np.eye(len(is_used), dtype=bool)
+    return [k for k in range(len(each)) if slow_modes(is_used | each[k]) < count]
 
 
 def require_resolvable(time: Time, rate: float) -> None:

@@ -3,6 +3,9 @@
 With one input, a gain that is stable for every λ from lo to hi needs
 ``Π|μ| < (hi + lo)/(hi − lo)``, over the unstable poles μ of the discrete agent. Without a delay
 that is also enough. (K. You and L. Xie, IEEE Transactions on Automatic Control 56(10), 2011.)
+
+That needs one loop whose gain λ scales. An own gain, feedforward or a coupling can each stabilise
+agents on any graph, so nothing is claimed for those.
 """
 
 import math
@@ -13,6 +16,7 @@ import numpy as np
 
 from control_h2dist._loop.problem import Problem
 from control_h2dist._loop.stability import Interval
+from control_h2dist._loop.terms import SENSED, SENT
 from control_h2dist._support.arrays import EPS
 
 #: Two poles whose samples differ by less than this angle cannot be told apart by any controller.
@@ -27,14 +31,15 @@ class Obstacle(NamedTuple):
 
 def sampling_obstacle(problem: Problem, span: Interval | None) -> Obstacle | None:
     """Why the sample time stands in the way of a gain, if it does."""
-    if not problem.plant.time.dt:
+    if not problem.plant.time.dt or problem.coupling is not None:
         return None
     return _too_unstable(problem, span) or _aliasing(problem)
 
 
 def _too_unstable(problem: Problem, span: Interval | None) -> Obstacle | None:
     agent, plant = problem.agent, problem.plant
-    if plant.B.shape[1] > 1 or not problem.topology.is_symmetric:
+    is_scaled = problem.fleet is None and set(problem.masks) <= {SENSED, SENT}
+    if not (is_scaled and agent.B.shape[1] == 1 and problem.topology.is_symmetric):
         return None
     lo, hi = span or problem.topology.spectrum.inner
     poles = np.linalg.eigvals(agent.A)
@@ -71,8 +76,9 @@ def _aliasing(problem: Problem) -> Obstacle | None:
     """Two poles that do not decay, and whose frequencies differ by a multiple of the sampling's."""
     if (dt := problem.links.dt) is None:
         return None
-    poles = np.linalg.eigvals(problem.agent.A) * dt
-    for first, second in combinations(poles[poles.real > -_ALIASED], 2):
+    poles = np.linalg.eigvals([agent.A for agent in problem.agents]) * dt
+    pairs = (pair for each in poles for pair in combinations(each[each.real > -_ALIASED], 2))
+    for first, second in pairs:
         turns = round(abs((first - second).imag) / (2 * math.pi))
         if turns and abs(np.expm1(first - second)) < _ALIASED:
             return Obstacle(

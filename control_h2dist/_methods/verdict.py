@@ -4,6 +4,9 @@ from contextlib import suppress
 
 from control_h2dist._costs import CostModel
 from control_h2dist._loop import lower_bound
+from control_h2dist._loop.problem import Problem
+from control_h2dist._loop.terms import FEEDFORWARD, is_papers
+from control_h2dist._methods import riccati
 from control_h2dist._methods.request import Outcome, Request
 from control_h2dist._methods.sampling_limit import Obstacle
 from control_h2dist._support.display import estimate, upper
@@ -27,15 +30,16 @@ def failure(
     """The error for a design that ended without a gain, or without its proof."""
     if obstacle is None and not isinstance(error, NoStableGain):
         return SynthesisError(str(error))
-    links = model.problem.links
+    problem, links = model.problem, model.problem.links
     remedies = {
+        _widening(problem): not is_papers(problem.masks),
         "lower min_rate": request.rate,
-        "sample faster": model.problem.plant.time.dt,
+        "sample faster": problem.plant.time.dt,
         "shorten the delay": links.delay,
         "lose fewer packets": links.loss,
         "leave c out": request.c,
         'use method="tuned"': request.method == "riccati"
-        or (request.method == "auto" and request.names_riccati and not links.delay),
+        or (request.method == "auto" and request.names_riccati and riccati.applies(problem)),
     }
     advice = ", ".join(remedy for remedy, applies in remedies.items() if applies)
     speed = f" that decays at min_rate = {request.rate:g}" * bool(request.rate)
@@ -47,6 +51,19 @@ def failure(
             else f"It may help to {advice}{', or ' * bool(advice)}connect the graph better."
         )
     )
+
+
+def _widening(problem: Problem) -> str:
+    """How to give a structure more freedom: first, by the states that no feedback uses."""
+    masks = [mask for term, mask in problem.masks.items() if term != FEEDFORWARD]
+    unused = [
+        repr(name)
+        for k, name in enumerate(problem.state_names)
+        if not any(mask[:, k].any() for mask in masks)
+    ]
+    if not unused:
+        return "allow more gains in the structure"
+    return f"list {' or '.join(unused)} under own, sensed or sent"
 
 
 def unmet(best: Outcome, request: Request) -> tuple[str, bool]:
@@ -90,6 +107,7 @@ def unmet(best: Outcome, request: Request) -> tuple[str, bool]:
         'try method="tuned"': best.method == "riccati" and best.converged,
         "lower min_rate": request.rate,
         "narrow spectral_bounds": has_floor and request.span,
+        _widening(model.problem): not is_papers(model.problem.masks),
         'let method="optimal" search further and, where it can, decide': best.method != "optimal",
     }
     remedy = "".join(f", or {remedy}" for remedy, applies in remedies.items() if applies)

@@ -74,7 +74,8 @@ def cost(
     A, B, C, D, E, K : array_like or sympy.Matrix
     graph : Graph, anything that `Graph` takes, or Network
         Undirected, with at most 50 nodes. A network brings its leader, its time base and its
-        measure. One with sampling, delay or loss is refused.
+        measure. One with sampling, delay, loss, a structure, a coupling or agents that differ is
+        refused.
     dt : float or True, optional
         0 for continuous time. True or any positive number for the discrete agent
         ``x⁺ = Ax + Bu + Ed``, whose J is the square of the discrete H2 norm.

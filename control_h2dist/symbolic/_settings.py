@@ -2,8 +2,9 @@
 
 from typing import Any
 
+from control_h2dist._loop.terms import is_papers
 from control_h2dist._systems.agent import Agent
-from control_h2dist._systems.network import Network, as_network
+from control_h2dist._systems.network import Network, as_network, problem_of
 from control_h2dist.symbolic._numbers import exact, is_positive
 from control_h2dist.symbolic._time_bases import CONTINUOUS, DISCRETE, TimeBase
 
@@ -37,7 +38,7 @@ def settings_of(graph: Any, dt: Any, measure: Any) -> tuple[TimeBase, int]:
     own_dt, own_measure = 0, "edges"
     if isinstance(graph, Network | Agent):
         network = as_network(graph)
-        _require_ideal_links(network)
+        _require_papers_network(network)
         own_dt, own_measure = network.dt, network.measure
     time = time_base(own_dt if dt is None else dt)
     power = mode_power(own_measure if measure is None else measure)
@@ -52,8 +53,12 @@ def settings_of(graph: Any, dt: Any, measure: Any) -> tuple[TimeBase, int]:
     return time, power
 
 
-def _require_ideal_links(network: Network) -> None:
+def _require_papers_network(network: Network) -> None:
+    problem = problem_of(network)
     effects = {
+        "a structure": not is_papers(problem.masks),
+        "a coupling": problem.coupling is not None,
+        "agents that differ": problem.fleet is not None,
         "sampling (dt)": network.dt and not network.agent.dt,
         "delay": network.delay,
         "loss": network.loss,
@@ -61,5 +66,5 @@ def _require_ideal_links(network: Network) -> None:
     if present := [name for name, value in effects.items() if value]:
         raise ValueError(
             f"symbolic.cost has no closed form for a network with {' and '.join(present)}. "
-            "Use the numeric h2dist.cost, or pass a network with ideal links."
+            "Use the numeric h2dist.cost, or pass a network without that."
         )

@@ -15,6 +15,7 @@ from dataclasses import replace
 import numpy as np
 
 from control_h2dist._costs import CostModel
+from control_h2dist._loop.terms import is_papers
 from control_h2dist._methods import tuning
 from control_h2dist._methods.optimal.groups import Groups
 from control_h2dist._methods.optimal.search import FINEST, Gain, NoProof, prove
@@ -73,9 +74,12 @@ def _proved(model: CostModel, request: Request, start: Outcome) -> tuple[Outcome
 
 
 def _require_provable(model: CostModel) -> None:
-    """The proof needs modes in continuous time, under state feedback, at known eigenvalues."""
+    """The proof needs the paper's modes in continuous time, under state feedback, at known λ."""
     problem = model.problem
     obstacles = {
+        "the agents differ": problem.fleet is not None,
+        "the agents have a physical coupling": problem.coupling is not None,
+        "the structure is not the paper's": not is_papers(problem.masks),
         "packets are lost": problem.links.loss,
         "the graph is directed": not problem.topology.is_symmetric,
         "time is discrete": problem.plant.time.dt,
