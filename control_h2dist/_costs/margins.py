@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from control_h2dist._costs.evaluation import Evaluation
 from control_h2dist._costs.mean_system import mean_system
+from control_h2dist._costs.small_gain import has_small_gain
 from control_h2dist._loop.links import MOST_IN_FLIGHT, Links
 from control_h2dist._support.errors import PrecisionError
 
@@ -159,6 +160,9 @@ class Margins:
         links, period = self._problem.links, float(self._problem.plant.time.dt)
         stride = period / (_points_per_period(self._mean.open_poles, period) if links.dt else 1)
         lags, extra = np.arange(0, period - stride / 2, stride).tolist(), 0.0
+        lagged = (replace(self._problem, links=replace(links, delay=lag)) for lag in lags)
+        if links.loss and all(has_small_gain(each, self._evaluation.protocol) for each in lagged):
+            return
         while True:
             now = links.delay + extra
             # A crossing between two whole steps shows only at the second.

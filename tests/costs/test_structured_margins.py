@@ -113,6 +113,19 @@ def test_feedforward_along_a_lossy_chain_is_part_of_no_loop():
     assert "not computed" not in repr(analysis)
 
 
+def test_weak_late_terms_take_any_delay_under_loss_too():
+    # x⁺ = −b·x(k − d) if the packet arrives. Its mean square decays just for (1 − loss)·b² < 1.
+    agent = h2d.Agent(0, 1, 1, 0, 1, dt=True)
+    lone = h2d.Network(agent, h2d.Graph.path(1), leaders=[0], loss=0.75)
+    assert [h2d.analyze(lone, -b).delay_margin for b in (1.99, 2.01)] == [math.inf, 0]
+    droop = h2d.Structure(own=[False, True], sent=[False, True])
+    grid = h2d.Network(
+        mass(), h2d.Graph.cycle(6), structure=droop, coupling=SPRINGS, dt=0.1, loss=0.2
+    )
+    assert h2d.analyze(grid, h2d.Gains([0, -0.2], own=[0, -1])).delay_margin == math.inf
+    assert 0 < h2d.analyze(grid, h2d.Gains([0, -1], own=[0, -1])).delay_margin < 1
+
+
 @pytest.mark.parametrize("second_graph", [False, True])
 def test_gentle_damping_fails_where_the_springs_alias(second_graph):
     # The masses alone have no oscillation. Their springs make one of √3 rad/s.
