@@ -21,6 +21,9 @@ from control_h2dist._loop.terms import OWN
 from control_h2dist._loop.wiring import GraphMatrices, Wiring, kron
 from control_h2dist._support.arrays import Array, Indices, padded
 
+#: At this many states one solve takes seconds, and its matrices about a gigabyte.
+DENSE_STATES = 2500
+
 
 class Coordinates:
     """The states of all agents, one agent after the other, less the common motion.

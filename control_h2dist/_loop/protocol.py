@@ -19,9 +19,6 @@ from control_h2dist._loop.plant import Plant
 from control_h2dist._loop.terms import FEEDFORWARD, OWN, SENSED, SENT, Masks, Term, papers_masks
 from control_h2dist._support.arrays import Array, ReadOnlyArrays, frozen
 
-#: ``(own, coupled)`` stands for the network matrix ``I ⊗ own + L ⊗ coupled``.
-Terms = tuple[Array, Array]
-
 #: A class with `of` and `block`, whose matrices add and multiply: `Floats`, `Extended`, or one of
 #: the arithmetics of a proof. `Matrices` is a value of such a class.
 Arithmetic: TypeAlias = type[Any]
@@ -209,32 +206,6 @@ class Protocol(ReadOnlyArrays):
         return Controller(
             np.zeros((0, 0)), np.zeros((0, n)), np.zeros((0, 0)), np.zeros((m, 0)), self.K
         )
-
-    @property
-    def control(self) -> Terms:
-        """From an agent's state to u, under the paper's structure."""
-        controller = self.controller
-        direct = controller.D @ self.plant.sensor[0]
-        return np.c_[0 * direct, controller.C], np.c_[direct, 0 * controller.C]
-
-    @property
-    def dynamics(self) -> Terms:
-        """From an agent's state to its change, under the paper's structure."""
-        plant, controller, (own, coupled) = self.plant, self.controller, self.control
-        sensed = controller.from_y @ self.plant.sensor[0]
-        return (
-            np.r_[
-                plant.A @ np.eye(plant.order, own.shape[1]) + plant.B @ own,
-                np.c_[0 * sensed, controller.A],
-            ],
-            np.r_[plant.B @ coupled, np.c_[sensed, controller.from_w]],
-        )
-
-    @property
-    def disturbance(self) -> Terms:
-        """From d to the change of an agent's state."""
-        E, noise = self.plant.E, self.controller.from_y @ self.plant.sensor[1]
-        return np.r_[E, 0 * noise], np.r_[0 * E, noise]
 
 
 @dataclass(frozen=True, eq=False)

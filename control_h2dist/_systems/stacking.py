@@ -11,7 +11,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from control_h2dist._loop.open_network import by_agent, disagreement_matrix, is_joint, joint_plant
+from control_h2dist._loop.open_network import (
+    DENSE_STATES,
+    by_agent,
+    disagreement_matrix,
+    is_joint,
+    joint_plant,
+)
 from control_h2dist._loop.plant import Plant
 from control_h2dist._loop.problem import Problem
 from control_h2dist._loop.terms import Term
@@ -108,6 +114,12 @@ def _agent_by_agent(problem: Problem) -> tuple[Any, ...]:
 
 
 def _jointly(problem: Problem) -> tuple[Any, ...]:
+    if (count := problem.topology.size * problem.plant.order) > DENSE_STATES:
+        raise ValueError(
+            f"This network is too large for dense matrices. Its agents differ or are coupled, so "
+            f"they are sampled as one system of {count:,} states, and the limit is "
+            f"{DENSE_STATES:,}. local_controller needs no such matrices."
+        )
     joint = joint_plant(problem, Wiring.of(problem), disagreement_matrix(problem))
     size, (m, n), hidden = problem.topology.size, problem.plant.gain_shape, problem.plant.hidden
     states = by_agent(size, [n] + [m] * (hidden // m))[_by_group(size, [n, hidden])]

@@ -18,6 +18,7 @@ from control_h2dist._costs.whole.undirected import LossyModes
 from control_h2dist._graphs.graph import listed_spectrum
 from control_h2dist._loop import stability
 from control_h2dist._loop.links import Links
+from control_h2dist._loop.open_network import DENSE_STATES
 from control_h2dist._loop.problem import Problem
 from control_h2dist._loop.protocol import Protocol
 from control_h2dist._loop.stability import Interval
@@ -27,9 +28,6 @@ from control_h2dist._proof.certificate import Certificate
 from control_h2dist._spectrum import DENSE_NODES, Spectrum
 from control_h2dist._support.arrays import Array
 from control_h2dist._support.errors import PrecisionError
-
-#: At this many states one solve takes seconds, and its matrices about a gigabyte.
-DENSE_STATES = 2500
 
 #: The limits for pairs of modes. The kernel has ``(N·m(m + 1)/2)²`` entries, here up to 1.2 GB,
 #: and at this many states it takes minutes.
