@@ -36,7 +36,7 @@ class Flow(NamedTuple):
 
         A leader that `is_at_rest` stays at zero, and so pulls on nothing.
         """
-        is_pulled = not is_at_rest and self.A.pull.any()
+        is_pulled = not is_at_rest and self.A.pulls
         return all(each.is_uniform for each in self) and not is_pulled
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -34,7 +35,8 @@ class Map:
     def __call__(self, rows: Array) -> Array:
         result = np.empty((len(rows), len(self.common)))
         result[:-1], result[-1] = _each(self.own, rows[:-1]), self.common @ rows[-1]
-        result[:-1] += self.pull @ rows[-1]
+        if self.pulls:
+            result[:-1] += self.pull @ rows[-1]
         for graph, blocks in self.links:
             result[:-1] += _each(blocks, graph @ rows[:-1])
         return result
@@ -70,6 +72,11 @@ class Map:
         """The map whose inputs are its own, and then the other's."""
         first, second = self.common.shape[1], other.common.shape[1]
         return self.padded((0, 0), (0, second)) + other.padded((0, 0), (first, 0))
+
+    @cached_property
+    def pulls(self) -> bool:
+        """Whether the common row acts on the deviations."""
+        return bool(self.pull.any())
 
     @property
     def is_uniform(self) -> bool:
