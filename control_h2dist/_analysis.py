@@ -15,6 +15,14 @@ from control_h2dist._loop.plant import Plant
 from control_h2dist._loop.problem import Problem
 from control_h2dist._loop.protocol import papers_protocol
 from control_h2dist._loop.stability import stable_region
+from control_h2dist._loop.string import (
+    OpenString,
+    Peak,
+    obstacle_to_string,
+    open_strings,
+    require_string,
+    string_peak,
+)
 from control_h2dist._summaries import common_motion_rows, gain_rows
 from control_h2dist._support import display
 from control_h2dist._support.arrays import Array, ReadOnlyArrays, frozen
@@ -29,6 +37,9 @@ if TYPE_CHECKING:
 
 #: A tuned chain costs a few times the lower bound. This many times is a sign of something else.
 _UNBEARABLE = 100
+
+#: A summary waits for the string gain if that is no more work than the eigenvalues of this order.
+_QUICK_ORDER = 500
 
 
 class Analysis(display.Summarised, ReadOnlyArrays):
@@ -94,6 +105,31 @@ class Analysis(display.Summarised, ReadOnlyArrays):
         return self._margins.sample_time
 
     @property
+    def string_gain(self) -> float:
+        """The most by which a steady oscillation grows from one agent to the next.
+
+        It needs a chain in which each agent hears only the one ahead, with equal weights, and does
+        not depend on its length. It is the peak over all frequencies, to about nine digits, and
+        ``inf`` if an agent is unstable by itself. With loss it is that of the mean motion. If the
+        agents differ, it is the greatest among the strings of each kind.
+        """
+        return self._string_peak.gain
+
+    @property
+    def string_stable(self) -> bool:
+        """Whether `string_gain` is at most 1, so that no oscillation grows down the line."""
+        return self.string_gain <= 1
+
+    @cached_property
+    def _strings(self) -> list[OpenString]:
+        require_string(self._model.problem, "The string gain")
+        return open_strings(self._model.problem)
+
+    @cached_property
+    def _string_peak(self) -> Peak:
+        return string_peak(self._strings, self._protocol)
+
+    @property
     def sync_region(self) -> list[tuple[float, float]]:
         """The open intervals of λ > 0 on which the mode ``A + λA_c + B(own + λK)`` is stable.
 
@@ -135,6 +171,7 @@ class Analysis(display.Summarised, ReadOnlyArrays):
             "cost": cost_text(self._evaluation),
             "lower bound": f"{self.lower_bound:.6g}",
             **speed_rows(self),
+            **string_rows(self),
             **common_motion_rows(model.problem, self._protocol),
             "spectrum": display.attempt(model.describe_spectrum),
         }
@@ -145,9 +182,11 @@ class Analysis(display.Summarised, ReadOnlyArrays):
 
     def _string_hint(self) -> str:
         """On a directed graph, good poles and margins can go with a cost that nobody could bear."""
-        if self._model.problem.topology.is_symmetric or not self._evaluation.has_cost:
+        problem = self._model.problem
+        # On a chain, the string gain says it better.
+        if problem.topology.is_symmetric or not obstacle_to_string(problem):
             return ""
-        if not 0 < _UNBEARABLE * self.lower_bound < self.cost:
+        if not (self._evaluation.has_cost and 0 < _UNBEARABLE * self.lower_bound < self.cost):
             return ""
         return (
             f"The cost is {self.cost / self.lower_bound:.3g} times the lower bound. Errors may "
@@ -171,6 +210,26 @@ def speed_rows(analysis: Analysis) -> dict[str, str]:
         return display.attempt(lambda: f"{getattr(analysis, field):.6g}")
 
     return {label: text(field) for label, field in fields.items()}
+
+
+def string_rows(analysis: Analysis) -> dict[str, str]:
+    """The string gain, if the network is a chain and not just a single system."""
+    problem = analysis._model.problem
+    if (problem.topology.size == 1 and problem.coupling is None) or obstacle_to_string(problem):
+        return {}
+
+    def text() -> str:
+        relays = (each.relay(analysis._protocol) for each in analysis._strings)
+        is_known = "_string_peak" in vars(analysis)
+        if not is_known and sum((2 * relay.B.size) ** 3 for relay in relays) > _QUICK_ORDER**3:
+            return "not computed: ask the analysis for .string_gain"
+        gain, frequency, _ = analysis._string_peak
+        verdict = "string stable" if gain <= 1 else "not string stable"
+        where = f" at ω = {frequency:.3g}" * (1 < gain < np.inf)
+        scope = " in the mean" * bool(problem.links.loss) + ", kind by kind" * bool(problem.fleet)
+        return f"{display.upper(gain)}{where} ({verdict}{scope})"
+
+    return {"string gain": display.attempt(text)}
 
 
 def cost_text(evaluation: Evaluation) -> str:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import control as ct
 
-from control_h2dist._analysis import Analysis, cost_text, speed_rows
+from control_h2dist._analysis import Analysis, cost_text, speed_rows, string_rows
 from control_h2dist._costs import Evaluation
 from control_h2dist._graphs.changes import Change, change_rows
 from control_h2dist._proof.certificate import Certificate
@@ -192,5 +192,6 @@ class Design(display.Summarised):
                 notes.append(
                     'This is far above the lower bound: method="tuned" may cost much less.'
                 )
-        rows |= speed_rows(self.analysis) | common_motion_rows(problem, protocol)
+        rows |= speed_rows(self.analysis) | string_rows(self.analysis)
+        rows |= common_motion_rows(problem, protocol)
         return display.Summary(f"Design for {subject_of(network)}", rows, notes)

@@ -223,8 +223,8 @@ def test_exact_verification_of_a_large_agent(rng):
     assert h2d.synthesize(net).certificate.verify(exact=True)
 
 
-def test_the_summary_warns_of_errors_that_grow_along_a_chain():
-    chain = h2d.Graph.from_edges([(k, k + 1) for k in range(19)], directed=True)
-    net = h2d.Network(ref.agent("double"), chain, leaders=[0])
+def test_the_summary_warns_of_errors_that_grow_along_a_tree():
+    tree = h2d.Graph.from_edges([(0, 20), *((k, k + 1) for k in range(19))], directed=True)
+    net = h2d.Network(ref.agent("double"), tree, leaders=[0])
     assert "Errors may grow" in " ".join(repr(h2d.analyze(net, [-1, -1])).split())
     assert "grow" not in repr(h2d.synthesize(net).analysis)

@@ -11,6 +11,7 @@ from control_h2dist._support.arrays import Array
 from control_h2dist._support.inputs import number, real_array
 from control_h2dist._support.rounding import typed_time
 from control_h2dist._systems.agent import Agent
+from control_h2dist._systems.coupling import Coupling
 from control_h2dist._systems.network import Network
 from control_h2dist._systems.structure import Structure
 
@@ -82,9 +83,10 @@ def platoon(
         raise TypeError(f"cooperative must be True or False, but is {cooperative!r}.")
     pairs = [(float(lag), float(headway)) for lag, headway in np.broadcast(lags, headways)]
     kinds = {pair: _vehicle(*pair, Q, R) for pair in set(pairs)}
+    ahead = Graph(sparse.eye_array(size, k=-1, format="csr"), directed=True)
     return Network(
         kinds[pairs[0]] if len(kinds) == 1 else [kinds[pair] for pair in pairs],
-        Graph(sparse.eye_array(size, k=-1, format="csr"), directed=True),
+        ahead,
         leaders=[0],
         dt=dt,
         delay=delay,
@@ -95,7 +97,8 @@ def platoon(
             sensed=["speed"],
             feedforward=["acceleration"] if cooperative else None,
         ),
-        coupling=_CLOSING,
+        # The coupling names its graph, so that a new link or leader leaves the physics alone.
+        coupling=Coupling(_CLOSING, graph=ahead, leaders=[0]),
     )
 
 
