@@ -36,8 +36,13 @@ class Ranking(list[RankedLink]):
     def _cells(self) -> list[list[str]]:
         def cells(row: RankedLink) -> list[str]:
             is_known = math.isfinite(row.cost) and 0 < self._before < math.inf
-            change = f"{100 * (row.cost / self._before - 1):+.4g}%" if is_known else ""
-            return [str(row.i), str(row.j), f"{row.cost:.6g}", change]
+            change = round(100 * (row.cost / self._before - 1), 8) + 0.0 if is_known else None
+            return [
+                str(row.i),
+                str(row.j),
+                f"{row.cost:.6g}",
+                "" if change is None else f"{change:+.4g}%",
+            ]
 
         half, header = _PRINTED // 2, [*RankedLink._fields, "change"]
         if len(self) <= _PRINTED:

@@ -72,7 +72,7 @@ def subset_notes(contest: Contest, choice: Choice, before: float, is_tuned: bool
     if before < math.inf and (unstable := contest.unstable):
         notes.append(
             f"Under these gains, {unstable:,} of the {counted(len(candidates.links), 'candidate')} "
-            "would give an unstable loop if added alone."
+            "would not synchronise the agents if added alone."
         )
     return notes
 

@@ -4,9 +4,11 @@ import itertools
 import math
 
 import numpy as np
+import pytest
 import reference
 
 import control_h2dist as h2d
+from control_h2dist._graph_design.held import Held
 
 INTEGRATOR = h2d.Agent(0, 1, 1, 0, 1)
 
@@ -62,3 +64,40 @@ def random_problem(seed, size=6):
     options |= {"leaders": {int(rng.integers(size)): 2.0}} if seed % 2 else {}
     problem = Problem(agent, reference.random_weights(rng, size), **options)
     return problem, h2d.synthesize(problem.net)
+
+
+def assert_ranked_like_brute_force(problem, K, weight):
+    """With the weight None, the links are lost."""
+    loop = problem.net.closed_loop(K) if not isinstance(K, h2d.Design) else K
+    rows = h2d.rank_links(loop, None, weight=weight or 1, remove=weight is None)
+    links = problem.absent if weight else problem.net.graph.edges
+    expected = {link: problem.cost(K, [link], weight) for link in links}
+    assert {(i, j): cost for i, j, cost in rows} == pytest.approx(expected, rel=1e-9)
+    ordered = sorted(expected.values(), reverse=weight is None)
+    assert [row.cost for row in rows] == pytest.approx(ordered, rel=1e-9)
+    return rows
+
+
+def assert_is_a_local_optimum(problem, design):
+    """Moving a little weight from any edge to any other, even a dropped one, saves nothing."""
+    old, new = problem.net.graph, design.network.graph
+    assert new.weights.sum() == pytest.approx(old.weights.sum(), rel=1e-12)
+    assert set(new.edges) <= set(old.edges)
+    assert design.network.leaders == problem.leaders
+    assert design.converged
+    assert design.certificate.verify()
+    options = problem.options | {"leaders": problem.leaders}
+    best = Problem(problem.agent, new.adjacency.toarray(), problem.directed, **options)
+    for giver, taker in itertools.permutations(old.edges, 2):
+        if giver in new.edges:
+            step = 1e-3 * best.weights[giver[::-1]]
+            less = best.changed([giver], -step).graph.adjacency.toarray()
+            moved = Problem(problem.agent, less, problem.directed, **options)
+            assert moved.cost(design, [taker], step) > design.cost * (1 - 1e-8)
+
+
+def watch_evaluations(monkeypatch):
+    """A list that collects the graphs that are evaluated directly."""
+    seen, cost = [], Held.cost
+    monkeypatch.setattr(Held, "cost", lambda held, links: seen.append(links) or cost(held, links))
+    return seen

@@ -5,11 +5,17 @@ from itertools import combinations
 import numpy as np
 import pytest
 import reference
-from brute_force import Problem, network
-from test_choose_weights import assert_is_a_local_optimum
-from test_rank_links import assert_ranked_like_brute_force, evaluations  # noqa: F401
+from brute_force import (
+    Problem,
+    assert_is_a_local_optimum,
+    assert_ranked_like_brute_force,
+    network,
+    watch_evaluations,
+)
+from structured_reference import random_case
 
 import control_h2dist as h2d
+from control_h2dist._systems.network import rebuilt
 
 SPRING = [[0, 0], [-1, 0]]
 WEIGHTS = reference.random_weights(np.random.default_rng(3), 4)
@@ -43,13 +49,13 @@ WITHOUT_MODES = {
 
 
 @pytest.mark.parametrize("setting", WITH_MODES | WITHOUT_MODES)
-def test_held_gains(setting, evaluations):  # noqa: F811
+def test_held_gains(setting, monkeypatch):
     agent, options, gains = (WITH_MODES | WITHOUT_MODES)[setting]
     problem = Problem(agent, WEIGHTS, **options)
     for weight in 1, 10, None:
         assert_ranked_like_brute_force(problem, gains, weight)
     if setting in WITH_MODES:
-        evaluations.clear()
+        evaluations = watch_evaluations(monkeypatch)
         h2d.rank_links(network(agent, h2d.Graph.path(12), **options).closed_loop(gains), None)
         assert len(evaluations) == 3
     design = h2d.choose_links(problem.net, 1, gains)
@@ -59,6 +65,24 @@ def test_held_gains(setting, evaluations):  # noqa: F811
     assert design.cost == pytest.approx(best)
     assert design.certificate.verify()
     np.testing.assert_array_equal(design.gains.own, problem.net.closed_loop(gains).gains.own)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_random_features_against_a_reference_that_shares_no_code(seed):
+    with_modes = dict.fromkeys(["directed", "differ", "second_graph", "loss", "feedforward"], False)
+    case = random_case(seed, measure="agents", size=4, **with_modes if seed % 2 else {})
+    net, directed = case.network(), (case.adjacency != case.adjacency.T).any()
+    net = rebuilt(net, graph=h2d.Graph(case.adjacency, directed=directed))
+    loop = net.closed_loop(case.package_gains())
+    for i, j, cost in h2d.rank_links(loop, 4, candidates=[(0, 2), (3, 0), (1, 2)], weight=0.7):
+        more = np.zeros((4, 4))
+        more[i, j], more[j, i] = 0 if directed else 0.7, 0.7
+        assert cost == pytest.approx(case.but(adjacency=case.adjacency + more).cost(), rel=1e-8)
+    pins = np.zeros(4) if case.pins is None else case.pins
+    best = min(case.but(pins=pins + np.eye(4)[k]).cost() for k in range(4))
+    if best < np.inf:
+        design = h2d.choose_leaders(net, 1, loop.gains, candidates=range(4))
+        assert design.cost == pytest.approx(best, rel=1e-8)
 
 
 @pytest.mark.parametrize("setting", ["sampled springs", "fleet"])
