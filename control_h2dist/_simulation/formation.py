@@ -61,6 +61,10 @@ def _change(A: Array, rows: Array, period: float) -> Array:
 def _require_held(offsets: Array, A: Array, net: Network, period: float) -> None:
     """If the first n derivatives of a state vanish then all do, by Cayley and Hamilton."""
     placed, labels = offsets.any(axis=0), net.agent.state_labels
+    # The matrices cannot tell an integrator from the position of a speed. But a memory is added
+    # last, so one that comes before a state that the input drives is taken for a position.
+    is_speed = placed & net.agent.Bu.any(axis=1)
+    placed = placed | (np.triu(A[0], 1)[:, is_speed].any(axis=1) & (np.diag(A[0]) == 0))
     change, reach = offsets, np.eye(len(labels))[None]
     for _ in labels:
         change, reach = _change(A, change, period), A @ reach

@@ -121,6 +121,7 @@ def test_offsets_that_were_computed_are_accepted():
     ("leaders", "options", "message"),
     [
         (None, {"offsets": [[0, 0], [1e6, 1e-3]]}, r"Agent 'b'.* 0.001 in state 'x\[1\]'"),
+        (None, {"offsets": [[0, 0], [0, 2]]}, r"Agent 'b'.* 2 in state 'x\[1\]'"),
         (None, {"offsets": [1, 2]}, r"offsets has shape \(2,\).*\(2, 2\)"),
         (None, {"offsets": {"a": [1, 0]}}, "no entry for node 'b'"),
         (None, {"offsets": dict.fromkeys("abc", (1, 0))}, "'c', which is not a node"),
