@@ -80,6 +80,15 @@ class Design(display.Summarised):
         return self.closed_loop.network
 
     @property
+    def cases(self) -> tuple["Design", ...]:
+        """A design with these gains for each network that `synthesize` was given.
+
+        With several, `cost`, `bound`, `lower_bound` and `rate` are the worst of theirs, and all
+        else is about the case with the greatest bound.
+        """
+        return (self,)
+
+    @property
     def gains(self) -> Gains:
         """All the gains: K, G, own and feedforward."""
         return self.closed_loop.gains

@@ -1,7 +1,14 @@
 """The one entry point for design."""
 
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, Literal
 
+from control_h2dist._cases import WorstCase, checked_cases, holds_cases, unmet_by_cases
+from control_h2dist._loop.problem import Problem
+from control_h2dist._methods import tuning
+from control_h2dist._support.errors import NoStableGain
+from control_h2dist._systems.gains import checked_protocol
 from control_h2dist._costs import CostModel, cost_model
 from control_h2dist._design import Design
 from control_h2dist._loop.protocol import Protocol
@@ -23,7 +30,7 @@ _METHODS = "auto", "riccati", "tuned", "optimal"
 
 
 def synthesize(
-    net: Network | Agent,
+    net: Network | Agent | Sequence[Network | Agent],
     gamma: float | None = None,
     *,
     method: Literal["auto", "riccati", "tuned", "optimal"] = "auto",
@@ -37,11 +44,13 @@ def synthesize(
     """Find a gain that synchronises the network and keeps its H2 cost below gamma.
 
     The protocol is ``u = (L ⊗ K)x``. An agent with a measurement gets an observer, with gain G.
+    Under a `Structure` or a coupling, and for agents that differ, all free entries are tuned.
 
     Parameters
     ----------
-    net : Network or Agent
-        A lone agent is the single-system problem, ``u = Kx``.
+    net : Network or Agent, or a list of them
+        A lone agent is the single-system problem, ``u = Kx``. For a list, one set of gains is
+        tuned for the least worst cost, and all options apply to every case: see `Design.cases`.
     gamma : float, optional
         The limit on the cost, which is the *squared* H2 norm from d to ζ.
     method : {"auto", "riccati", "tuned", "optimal"}
@@ -64,7 +73,7 @@ def synthesize(
         The time t counts steps if dt is True.
     tolerance : float
         For ``method="optimal"``: the `Design.optimality_gap` to prove.
-    start : matrix or Design, optional
+    start : matrix, Gains or Design, optional
         Gains to tune from, beside the usual starts. They need not be stable. If they meet
         `min_rate` and all else that is asked, the result costs no more than they do.
 
@@ -89,7 +98,8 @@ def synthesize(
     >>> h2d.synthesize(net, gamma=25).method
     'tuned'
     """
-    network, limit = as_network(net), cost_limit(gamma)
+    has_cases = holds_cases(net)
+    networks, limit = checked_cases(net) if has_cases else [as_network(net)], cost_limit(gamma)
     if not isinstance(method, str) or method not in _METHODS:
         raise ValueError(
             f"Unknown method {method!r}. Choose 'auto', 'riccati', 'tuned' or 'optimal'."
@@ -98,27 +108,37 @@ def synthesize(
         raise ValueError(f"min_rate is a decay rate, so it must not be negative: got {rate:g}.")
     c = None if c is None else number(c, "c")
     epsilon = None if epsilon is None else positive(epsilon, "epsilon")
-    problem = problem_of(network)
-    require_designable(problem, rate)
-    require_resolvable(problem.plant.time, rate)
-    model = cost_model(problem)
-    model.require_design()
-    span = None if spectral_bounds is None else _span(model, spectral_bounds)
-    tolerance, first = positive(tolerance, "tolerance"), _start(network, start, method)
+    if has_cases and (method not in ("auto", "tuned") or c is not None or epsilon is not None):
+        raise ValueError(
+            "A design for several networks is always tuned: the Riccati design and the optimal "
+            "search are for one network. Leave out method, c and epsilon."
+        )
+    models, span = [], None
+    for k, network in enumerate(networks):
+        with _naming(k if has_cases else None):
+            models.append(_model(problem_of(network), rate))
+            if spectral_bounds is not None:
+                span = _span(models[-1], spectral_bounds, span)
+            if (obstacle := sampling_obstacle(models[-1].problem, span)) and obstacle.is_proved:
+                raise verdict.impossible(obstacle)
+    tolerance, first = positive(tolerance, "tolerance"), _start(networks[0], start, method)
     request = Request(limit, method, c, epsilon, span, rate, tolerance, first)
-    if (obstacle := sampling_obstacle(problem, span)) and obstacle.is_proved:
-        raise verdict.impossible(obstacle)
     try:
-        best = best_design(model, request)
+        outcomes = (
+            tuning.design_cases(models, request) if has_cases else [best_design(models[0], request)]
+        )
     except PrecisionError as error:
-        require_designable(problem, rate, loosely=True)
-        raise verdict.failure(error, model, request, obstacle) from None
-    if best.failure:
-        raise SynthesisError(best.failure, _as_design(network, best, span))
-    if not best.reached < limit:
-        message, is_infeasible = verdict.unmet(best, request)
-        raise SynthesisError(message, _as_design(network, best, span), is_infeasible)
-    return _as_design(network, best, span)
+        raise _failure(error, models, request) from None
+    designs = [_as_design(*pair, span) for pair in zip(networks, outcomes, strict=True)]
+    design = WorstCase.of(designs) if has_cases else designs[0]
+    if outcomes[0].failure:
+        raise SynthesisError(outcomes[0].failure, design)
+    if not all(outcome.reached < limit for outcome in outcomes):
+        message, is_infeasible = (
+            unmet_by_cases(outcomes, limit) if has_cases else verdict.unmet(outcomes[0], request)
+        )
+        raise SynthesisError(message, design, is_infeasible)
+    return design
 
 
 def c_intervals(graph: Any) -> tuple[Interval, Interval]:
@@ -143,20 +163,62 @@ def c_intervals(graph: Any) -> tuple[Interval, Interval]:
     return riccati.intervals(topology_of(graph).spectrum.bounds, power=1)
 
 
+@contextmanager
+def _naming(case: int | None) -> Iterator[None]:
+    """Say in an error which of several networks it is about."""
+    try:
+        yield
+    except ValueError as error:
+        if case is not None:
+            error.args = (f"Case {case}: {error}",)
+        raise
+
+
+def _model(problem: Problem, rate: float) -> CostModel:
+    """The cost model of a network for which a design makes sense."""
+    if not any(mask.any() for mask in problem.masks.values()):
+        raise ValueError(
+            "The network's structure has no term, so there is no gain to design. Give it one, as "
+            "in Structure(sent=True), or use analyze for the network without a controller."
+        )
+    require_designable(problem, rate)
+    require_resolvable(problem.plant.time, rate)
+    model = cost_model(problem)
+    model.require_design()
+    return model
+
+
 def _start(network: Network, start: Any, method: str) -> Protocol | None:
-    """The user's start on this network. A bare K for an observer gets the Kalman gain."""
+    """The user's start on this network. Gains that lack an observer's G get the Kalman gain."""
     if start is None:
         return None
     if method == "riccati":
         raise ValueError('The Riccati design has no start. Leave it out, or pass method="tuned".')
-    K, G = (start.K, start.G) if isinstance(start, Design) else (start, None)
-    if G is None and (plant := problem_of(network).prompt_plant).Cy is not None:
-        G = riccati.lone_design(plant, 0).G
-    return protocol_of(network.closed_loop(K, G))
+    problem, gains, G = problem_of(network), getattr(start, "gains", start), None
+    if problem.agent.Cy is not None and getattr(gains, "G", None) is None:
+        G = riccati.lone_design(problem.prompt_plant, 0).G
+    try:
+        return checked_protocol(problem, gains, G)
+    except (TypeError, ValueError) as error:
+        error.args = (f"start does not suit this network. {error}",)
+        raise
 
 
-def _span(model: CostModel, bounds: Any) -> Interval:
-    """The user's range of λ, which may miss the ends of the spectrum by rounding alone."""
+def _failure(error: PrecisionError, models: list[CostModel], request: Request) -> SynthesisError:
+    """The error for a design that ended without a gain, or without its proof."""
+    for model in models:
+        require_designable(model.problem, request.rate, loosely=True)
+    obstacles = (sampling_obstacle(model.problem, request.span) for model in models)
+    failure = verdict.failure(error, models[0], request, next(filter(None, obstacles), None))
+    if len(models) == 1 or not isinstance(error, NoStableGain):
+        return failure
+    return SynthesisError(
+        f"{failure} One set of gains must hold all cases: try each by itself, to see which is hard."
+    )
+
+
+def _span(model: CostModel, bounds: Any, known: Interval | None) -> Interval:
+    """The user's range of λ, widened where it misses this or a `known` range by rounding alone."""
     spectrum = model.modes("spectral_bounds")
     pair = real_array(bounds, "spectral_bounds")
     if pair.shape != (2,) or not 0 < pair[0] <= pair[1]:
@@ -167,6 +229,7 @@ def _span(model: CostModel, bounds: Any) -> Interval:
             f"spectral_bounds = ({lo:.10g}, {hi:.10g}) leaves out part of this graph's spectrum, "
             "which spans [{:.10g}, {:.10g}]. Widen the bounds.".format(*spectrum.bounds)
         )
+    lo, hi = known or (lo, hi)
     return min(lo, spectrum.bounds[0]), max(hi, spectrum.bounds[1])
 
 

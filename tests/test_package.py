@@ -15,6 +15,7 @@ LAYERS = [
     ["_plots"],
     ["_graph_design"],
     ["_synthesis", "_certify"],
+    ["_cases"],
     ["_design"],
     ["_analysis"],
     ["_summaries"],

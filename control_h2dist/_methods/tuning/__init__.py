@@ -7,7 +7,7 @@ beyond the nearest valley there are `best_of_many` and `polished`.
   the gains must meet. Together they make the `objective`.
 - `common_motion` is a constraint.
 - `starts` finds stable gains among the guesses of `regulators`, and `search` goes from them to the
-  end, by the steps of `descent`. If there are none, `lacking` looks for a term that would help.
+  end, by the steps of `descent`.
 """
 
 import math
@@ -25,14 +25,13 @@ from control_h2dist._methods.tuning import starts
 from control_h2dist._methods.tuning.case import Case
 from control_h2dist._methods.tuning.common_motion import SteadyCommonMotion
 from control_h2dist._methods.tuning.constraint import Constraint
-from control_h2dist._methods.tuning.lacking import lacking_term
 from control_h2dist._methods.tuning.objective import Objective
 from control_h2dist._methods.tuning.search import Runaway, Search, Tuned
 from control_h2dist._support.arrays import Array
 from control_h2dist._support.errors import NoStableGain, PrecisionError
 from control_h2dist._support.progress import progress
 
-__all__ = ["best_of_many", "design", "design_cases", "lacking_term", "polished"]
+__all__ = ["best_of_many", "design", "design_cases", "polished"]
 
 _STOPPED_EARLY = "Tuning stopped early, before it converged: a better gain may lie nearby."
 

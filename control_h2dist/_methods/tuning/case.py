@@ -56,5 +56,5 @@ class Case:
         return self.surrogate.watch_unstable(self.protocol(theta), self.rate)
 
     def _checked(self, slope_of: Callable[[Protocol], Slope | None], theta: Array) -> Slope | None:
-        slope = slope_of(self.protocol(theta)) if np.abs(theta).max(initial=0) < _HUGE else None
+        slope = slope_of(self.protocol(theta)) if np.abs(theta).max() < _HUGE else None
         return slope if slope is not None and 0 <= slope.value < math.inf else None

@@ -83,8 +83,6 @@ class Search:
     def run(self, starts: list[Array], gamma: float) -> Tuned:
         """The best minimum to which these stable gains lead. It may violate a constraint."""
         objective = self._objective
-        if not len(objective.units):
-            return Tuned(starts[0], converged=True)
         objective.use_quadrature(fine=False)
         path = [self._best_valley(starts)]
         objective.use_quadrature(fine=True)

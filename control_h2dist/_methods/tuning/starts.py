@@ -50,11 +50,11 @@ def usual(objective: Objective, given: list[Array]) -> list[Array]:
     """The `given` gains, the lone agent's at each scale, and a few random ones."""
     problem, stable = objective.cases[0].model.problem, list(filter(objective.is_usable, given))
     if len(objective.units) > _MANY_ENTRIES:
-        found = sorted(regulated(objective, 1) + stable, key=objective.cost)[:1]
+        found = sorted(_regulated(objective, 1) + stable, key=objective.cost)[:1]
     else:
         # With several inputs the cost often has several valleys.
         count = _FEW if problem.agent.gain_shape[0] > 1 else 0
-        found = regulated(objective, 3) + stable + _stable_random(objective, count)
+        found = _regulated(objective, 3) + stable + _stable_random(objective, count)
     return found or [_rescued(objective, given)]
 
 
@@ -63,7 +63,7 @@ def varied(objective: Objective, given: list[Array]) -> list[Array]:
     return [*filter(objective.is_usable, given), *_stable_random(objective, _MANY)]
 
 
-def regulated(objective: Objective, count: int) -> list[Array]:
+def _regulated(objective: Objective, count: int) -> list[Array]:
     """Up to `count` stable gains for the first input weight that has any, the cheapest first."""
     for batch in _batches(objective):
         stable = [theta for theta in batch if objective.seems_to_decay(theta, objective.rate)]
@@ -88,8 +88,6 @@ def _stable_random(objective: Objective, count: int) -> list[Array]:
 
 def _rescued(objective: Objective, given: list[Array]) -> Array:
     """A stable gain where no regulator is one, or else an error."""
-    if not len(objective.units):
-        raise NoStableGain("The network has no gain, and does not synchronise without one.")
     natural, *others = _batches(objective)
     tried, rng = [*natural, *chain(*others)], np.random.default_rng(0)
     for k in rng.integers(len(tried), size=_SCATTERED):
