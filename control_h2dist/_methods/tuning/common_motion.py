@@ -12,6 +12,10 @@ from control_h2dist._support.arrays import Array
 #: Where two poles meet, their derivatives are infinite. They are cut off at the inverse of this.
 _APART = 1e-8
 
+#: So much growth is allowed, as a share of the agent's speed. Without it a spring that has no
+#: damper to go with it would leave just one own gain, zero, which no descent can hit.
+_ROUNDING = 1e-11
+
 
 class SteadyCommonMotion(Constraint):
     """Without a leader the cost is blind to ``A + B·own``, which may not grow faster than A.
@@ -56,7 +60,7 @@ class SteadyCommonMotion(Constraint):
         others = {term: 0.0 * mask for term, mask in protocol.masks.items()}
         jacobian = np.array([protocol.pick(others | {OWN: slope}) for slope in slopes])
         order = np.argsort(-growths)
-        return -growths[order] / self._speed, -jacobian[order] / self._speed
+        return _ROUNDING - growths[order] / self._speed, -jacobian[order] / self._speed
 
     def failure(self, theta: Array) -> str | None:
         if self.margins(theta)[0].min(initial=0) >= -SLACK:

@@ -82,26 +82,36 @@ class Search:
 
     def run(self, starts: list[Array], gamma: float) -> Tuned:
         """The best minimum to which these stable gains lead. It may violate a constraint."""
-        objective = self._objective
-        objective.use_quadrature(fine=False)
-        path = [self._best_valley(starts)]
-        objective.use_quadrature(fine=True)
+        self._objective.use_quadrature(fine=False)
+        valley = self._best_valley(starts)
+        self._objective.use_quadrature(fine=True)
+        return self._faded(valley, gamma)
+
+    def _faded(self, valley: Descent, gamma: float, may_leave: bool = True) -> Tuned:
+        """Follow the minimum in this valley as the barrier fades."""
+        objective, path, is_untried = self._objective, [valley], True
         for weight in (*_WEIGHTS, _SLIGHT) if objective.rate else _WEIGHTS:
-            path.append(self._stage(path[-1], weight, 1e-1 * weight))
+            path.append(last := self._stage(path[-1], weight, 0.1 * weight))
             before, after = (objective.barrier_parts(stage.theta) for stage in path[-2:])
-            if (after < _AT_REST * before).all() and path[-1].converged:
-                exact = self._stage(path[-1], _VANISHING, _EXACT)
-                if not self._is_held_back(path[-1], exact):
+            if is_untried and last.converged and (after < _AT_REST * before).all():
+                exact, is_untried = self._stage(last, _VANISHING, _EXACT), False
+                if not self._is_held_back(last, exact):
                     # Rounding may hide the last digits of a minimum that was found all the same.
                     return Tuned(exact.theta, True, retreats=_thetas(path))
+                if may_leave and self._saving(last, exact) > _SACRIFICE:
+                    # That was a saddle, such as a controller's state that is not yet in use.
+                    return self._faded(Descent(exact.theta), gamma, may_leave=False)
         best, moderate = path[-1], path[1]
         has_grown = objective.size(best.theta) > _GROWING * objective.size(path[-2].theta)
-        if has_grown and objective.cost(best.theta) < (1 - _SAVING) * objective.cost(
-            moderate.theta
-        ):
+        if has_grown and self._saving(moderate, best) > _SAVING:
             return self._restrained(best, moderate, gamma)._replace(retreats=_thetas(path))
         at_boundary = best.converged and self._is_held_back(path[-2], best)
-        return Tuned(best.theta, best.converged, at_boundary, retreats=_thetas(path))
+        converged = best.converged or (path[-2].converged and self._saving(path[-2], best) < _ROUGH)
+        return Tuned(best.theta, converged, at_boundary, retreats=_thetas(path))
+
+    def _saving(self, before: Descent, after: Descent) -> float:
+        cost = self._objective.cost(before.theta)
+        return 1 - self._objective.cost(after.theta) / cost if cost else 0.0
 
     def _is_held_back(self, stronger: Descent, weaker: Descent) -> bool:
         before, after = (self._objective.barrier_parts(each.theta) for each in (stronger, weaker))
