@@ -87,12 +87,14 @@ def _sizes(problem: Problem) -> str:
 def unmet_by_cases(outcomes: list[Outcome], gamma: float) -> tuple[str, bool]:
     """The message, and whether it is proved that no gains meet gamma on all networks."""
     worst, reached = max(enumerate(each.reached for each in outcomes), key=lambda pair: pair[1])
-    status = f"The design in this error's .best reaches {display.upper(reached, 10)}, on case {worst}."
+    status = (
+        f"The design in this error's .best reaches {display.upper(reached, 10)}, on case {worst}."
+    )
     for k, model in enumerate(outcome.evaluation.model for outcome in outcomes):
         if verdict.is_infeasible(model, gamma):
             return (
-                f"gamma = {gamma:.10g} is infeasible: on case {k} no controller, even a centralised "
-                f"one, costs less than {model.lower_bound:.10g}. {status} Raise gamma."
+                f"gamma = {gamma:.10g} is infeasible: on case {k} no controller, even a "
+                f"centralised one, costs less than {model.lower_bound:.10g}. {status} Raise gamma."
             ), True
     return (
         f"gamma = {gamma:.10g} was not met. {status} It remains undecided whether better gains "

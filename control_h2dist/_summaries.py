@@ -58,13 +58,14 @@ def common_motion_rows(problem: Problem, protocol: Protocol) -> dict[str, str]:
         return {"common motion": "none: the agents can agree only at rest"}
     moving = [name for name, row in zip(problem.state_names, basis, strict=True) if row.any()]
     where = f"in {', '.join(moving)}; it " * (len(states) < len(basis))
-    text = where + _behaviour(problem, motion.matrix(protocol.gain(OWN)))
+    text = where + _behaviour(problem, motion.matrix(protocol.gain(OWN)), motion.plant.A)
     return {"common motion": textwrap.fill(text, _WIDTH)}
 
 
-def _behaviour(problem: Problem, A: Array) -> str:
+def _behaviour(problem: Problem, A: Array, alone: Array) -> str:
+    """What the motion with this A does. An own gain may have cancelled most of `alone`."""
     time, poles = problem.plant.time, np.linalg.eigvals(A).astype(complex)
-    size = float(np.abs(A).max())
+    size = float(max(np.abs(A).max(), np.abs(alone).max()))
     # Rounding scatters a k-fold pole by ε^(1/k), but leaves the mean of its copies accurate.
     is_near = np.abs(poles[:, None] - poles) <= 8 * EPS ** (1 / min(len(A), 4)) * size
     poles = is_near @ poles / is_near.sum(axis=1)

@@ -5,25 +5,21 @@ from contextlib import contextmanager
 from typing import Any, Literal
 
 from control_h2dist._cases import WorstCase, checked_cases, holds_cases, unmet_by_cases
-from control_h2dist._loop.problem import Problem
-from control_h2dist._methods import tuning
-from control_h2dist._support.errors import NoStableGain
-from control_h2dist._systems.gains import checked_protocol
 from control_h2dist._costs import CostModel, cost_model
 from control_h2dist._design import Design
+from control_h2dist._loop.problem import Problem
 from control_h2dist._loop.protocol import Protocol
 from control_h2dist._loop.stability import Interval
-from control_h2dist._methods import riccati, verdict
+from control_h2dist._methods import riccati, tuning, verdict
 from control_h2dist._methods.assumptions import require_designable, require_resolvable
 from control_h2dist._methods.choice import best_design
 from control_h2dist._methods.request import Outcome, Request
 from control_h2dist._methods.sampling_limit import sampling_obstacle
 from control_h2dist._support.arrays import EPS
-from control_h2dist._support.errors import PrecisionError, SynthesisError
+from control_h2dist._support.errors import NoStableGain, PrecisionError, SynthesisError
 from control_h2dist._support.inputs import cost_limit, number, positive, real_array
 from control_h2dist._systems.agent import Agent
-from control_h2dist._systems.closed_loop import protocol_of
-from control_h2dist._systems.gains import gains_of
+from control_h2dist._systems.gains import checked_protocol, gains_of
 from control_h2dist._systems.network import Network, as_network, problem_of, topology_of
 
 _METHODS = "auto", "riccati", "tuned", "optimal"

@@ -60,3 +60,46 @@ def test_the_error_admits_that_a_gain_may_exist():
         h2d.synthesize(ref.network("pendulum", dt=0.1, delay=1))
     assert not error.value.infeasible
     assert "shorten the delay" in str(error.value)
+
+
+def test_four_integrators_on_a_directed_ring():
+    agent = h2d.Agent.from_weights((np.eye(4, k=1), [0, 0, 0, 1]), 1, 1)
+    ring = h2d.Graph(np.roll(np.eye(8), 1, axis=0), directed=True)
+    net = h2d.Network(agent, ring, dt=0.5, delay=1)
+    assert h2d.synthesize(net).cost <= h2d.cost(net, [-1.31e-5, -3.48e-3, -7.5e-3, -0.357]) < 2e8
+
+
+@pytest.mark.parametrize("start", [[-1, -2], [5, 5], 0, h2d.Gains([-1e6, -1e6])])
+def test_any_start_leads_to_the_known_optimum(start):
+    design = h2d.synthesize(ref.network("double", "path", 8), start=start)
+    assert (design.method, design.cost) == ("tuned", pytest.approx(35.35, abs=0.01))
+
+
+def test_the_result_costs_no_more_than_a_start_that_meets_the_demands():
+    agent = h2d.Agent.from_weights(([[0, 1], [0, 0]], np.eye(2)), 1, 1, E=[0, 1])
+    net = h2d.Network(agent, h2d.Graph.path(6))
+    high = h2d.synthesize(net, 14.1425, method="tuned")
+    assert (
+        h2d.synthesize(net, start=high).cost <= high.cost < h2d.synthesize(net, method="tuned").cost
+    )
+    assert h2d.synthesize(net, start=high, min_rate=high.rate + 1).rate > high.rate + 1
+
+
+def test_a_start_for_an_observer_needs_no_G():
+    net = h2d.Network(ref.measured_agent("double"), h2d.Graph.path(4))
+    design = h2d.synthesize(net, start=[-1, -2])
+    assert design.cost == pytest.approx(h2d.synthesize(net, method="tuned").cost, rel=1e-5)
+    assert h2d.synthesize(net, start=design).cost <= design.cost
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"start": [1, 2, 3]}, "start does not suit this network.*shape"),
+        ({"start": h2d.Gains([-1, -1], own=[0, -1])}, "start does not suit.*outside"),
+        ({"start": [-1, -1], "method": "riccati"}, "has no start"),
+    ],
+)
+def test_a_bad_start_is_refused(options, message):
+    with pytest.raises(ValueError, match=message):
+        h2d.synthesize(ref.network("double"), **options)

@@ -7,14 +7,13 @@ from scipy.linalg import eig
 from control_h2dist._loop.terms import OWN
 from control_h2dist._methods.tuning.case import Case
 from control_h2dist._methods.tuning.constraint import SLACK, Constraint
-from control_h2dist._support.arrays import Array
+from control_h2dist._support.arrays import Array, Mask
 
 #: Where two poles meet, their derivatives are infinite. They are cut off at the inverse of this.
 _APART = 1e-8
 
-#: So much growth is allowed, as a share of the agent's speed. Without it a spring that has no
-#: damper to go with it would leave just one own gain, zero, which no descent can hit.
-_ROUNDING = 1e-11
+#: An own gain that is this share of its natural size is on its way to zero.
+_VANISHED = 1e-5
 
 
 class SteadyCommonMotion(Constraint):
@@ -55,12 +54,19 @@ class SteadyCommonMotion(Constraint):
         overlaps = np.where(abs(overlaps) < _APART, _APART, overlaps)
         # A pole μ of the increment is stable if |1 + μ|² ≤ 1, that is, if Re μ + |μ|²/2 ≤ 0.
         growths = poles.real + self._is_discrete * abs(poles) ** 2 / 2
+        if not protocol.gain(OWN).any():
+            growths = np.minimum(growths, 0)  # This is the agent alone, so the rest is rounding.
         inputs = ((1 + self._is_discrete * poles.conj()) / overlaps * left.conj()).T @ self._B
         slopes = (inputs[:, :, None] * (self._C @ right).T[:, None, :]).real
         others = {term: 0.0 * mask for term, mask in protocol.masks.items()}
         jacobian = np.array([protocol.pick(others | {OWN: slope}) for slope in slopes])
         order = np.argsort(-growths)
-        return _ROUNDING - growths[order] / self._speed, -jacobian[order] / self._speed
+        return -growths[order] / self._speed, -jacobian[order] / self._speed
+
+    def zeros(self, theta: Array) -> Mask:
+        """A spring with no damper is unstable for either sign, so only zero will do."""
+        own = self._case.model.problem.protocol(0, own=1).theta != 0
+        return own & (abs(theta) < _VANISHED * self._case.regulators.units) & self.binds(theta)
 
     def failure(self, theta: Array) -> str | None:
         if self.margins(theta)[0].min(initial=0) >= -SLACK:

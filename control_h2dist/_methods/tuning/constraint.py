@@ -2,7 +2,9 @@
 
 from abc import ABC, abstractmethod
 
-from control_h2dist._support.arrays import Array
+import numpy as np
+
+from control_h2dist._support.arrays import Array, Mask
 
 #: A margin counts as met down to minus this. It lets a margin be zero but for rounding.
 SLACK = 1e-8
@@ -32,6 +34,10 @@ class Constraint(ABC):
         """Whether it holds these gains back."""
         margins, jacobian = self.margins(theta)
         return bool((abs(jacobian[abs(margins) <= _BINDING]) > SLACK).any())
+
+    def zeros(self, theta: Array) -> Mask:
+        """The entries that it has pushed to zero, and that are better held at exactly zero."""
+        return np.zeros(len(theta), dtype=bool)
 
     def refine(self, theta: Array) -> bool:
         """Look closely at gains that meet all margins. If they fail, add margins and say True."""

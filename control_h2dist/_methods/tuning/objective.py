@@ -28,15 +28,18 @@ class Objective:
         self.rate = cases[0].rate
         #: The natural size of each entry of theta.
         self.units = cases[0].regulators.units
+        #: The entries that may still move. The others are held at zero.
+        self.is_free = np.ones(len(self.units), dtype=bool)
         # About the lower bound. It keeps the logarithm finite if J can reach zero.
         self._offset = max(case.model.weight * case.regulators.cost for case in cases) + 1e-300
 
     def function(self, anchor: Array, weight: float, penalty: float) -> Function:
         """The objective, as the greatest of several smooth functions."""
-        barrier = self.log_barrier(anchor, self.rate)
+        barrier, is_free = self.log_barrier(anchor, self.rate), self.is_free
+        are_free = is_free[:, None] & is_free
 
         def function(theta: Array) -> Point | None:
-            if not (wall := barrier(theta)):
+            if not (wall := barrier(theta := theta * is_free)):
                 return None
             costs = (case.cost(theta) for case in self.cases)
             if not (cost := _logarithms(theta, costs, self._offset)):
@@ -50,13 +53,16 @@ class Objective:
                 free, held = np.split(shares, [len(self.cases)])
                 if held.any() or (own := cost.hessian(free)) is None:
                     return None
-                return None if (rest := wall.hessian(np.ones(1))) is None else own + weight * rest
+                rest = wall.hessian(np.ones(1))
+                return None if rest is None else are_free * (own + weight * rest)
 
             # Each case has a function for each margin, which is the greatest if that is violated.
             values = cost.values + weight * wall.values - penalty * margins[:, None]
             gradients = cost.gradients + weight * wall.gradients - penalty * jacobian[:, None]
-            curvature = cost.curvature + weight * wall.curvature
-            return Point(theta, values.ravel(), np.concatenate(gradients), curvature, hessian)
+            curvature = are_free * (cost.curvature + weight * wall.curvature)
+            return Point(
+                theta, values.ravel(), is_free * np.concatenate(gradients), curvature, hessian
+            )
 
         return function
 

@@ -82,10 +82,19 @@ class Search:
 
     def run(self, starts: list[Array], gamma: float) -> Tuned:
         """The best minimum to which these stable gains lead. It may violate a constraint."""
-        self._objective.use_quadrature(fine=False)
+        objective = self._objective
+        objective.use_quadrature(fine=False)
         valley = self._best_valley(starts)
-        self._objective.use_quadrature(fine=True)
-        return self._faded(valley, gamma)
+        objective.use_quadrature(fine=True)
+        tuned = self._faded(valley, gamma)
+        for constraint in objective.constraints:
+            objective.is_free = objective.is_free & ~constraint.zeros(tuned.theta)
+        if not objective.is_free.all() and objective.decays(
+            theta := tuned.theta * objective.is_free
+        ):
+            held = self._faded(Descent(theta), gamma)
+            return tuned if objective.failure(held.theta) else held
+        return tuned
 
     def _faded(self, valley: Descent, gamma: float, may_leave: bool = True) -> Tuned:
         """Follow the minimum in this valley as the barrier fades."""
