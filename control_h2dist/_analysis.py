@@ -202,9 +202,11 @@ def speed_rows(analysis: Analysis) -> dict[str, str]:
         del fields["max dt"]
 
     def text(field: str) -> str:
-        is_quick = analysis._margins.are_quick or (
-            field == "rate" and (model.is_quick or not model.problem.links.loss)
-        )
+        margins = analysis._margins
+        if field == "rate":
+            is_quick = model.is_quick or not model.problem.links.loss
+        else:
+            is_quick = margins.sample_time_is_quick if field == "max_dt" else margins.are_quick
         if not is_quick:
             return f"not computed: ask the analysis for .{field}"
         return display.attempt(lambda: f"{getattr(analysis, field):.6g}")

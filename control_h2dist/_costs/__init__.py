@@ -8,8 +8,9 @@ that model, and never which kind it is. An `Evaluation` keeps its answers for on
   surrogate.
 - `whole` takes the network as a whole, where it has no modes.
 - `lower_bound` is what even a centralised controller would cost.
-- `margins` asks a model about other links, to find how slow they may be. `mean_system` tells it
-  at which delays stability can change, and `small_gain` when no delay can harm a lossy network.
+- `margins` asks a model about other links, to find how slow they may be. `scan` chooses those
+  links, `mean_system` tells at which delays stability can change, and `small_gain` when no delay
+  can harm a lossy network.
 """
 
 from control_h2dist._costs.evaluation import Evaluation

@@ -35,6 +35,9 @@ _ALL_MODES, _SAMPLE = 5000, 200
 #: One sweep over a component of this many states takes minutes.
 _MOST_STATES = 500
 
+#: Each kind of component is built and sampled by itself, which takes a few milliseconds.
+_FEW_PARTS = 8
+
 
 class MeanSystem(ABC):
     """One set of gains, over any links."""
@@ -80,6 +83,11 @@ class MeanSystem(ABC):
     def size(self) -> int:
         """How many agents a test of stability under loss has to take."""
         return self._problem.topology.size
+
+    @property
+    def has_few_blocks(self) -> bool:
+        """Whether the blocks can be built for a hundred sample times within a second or two."""
+        return True
 
     @abstractmethod
     def _blocks(self, problem: Problem, protocol: Protocol) -> list[Blocks]:
@@ -205,6 +213,10 @@ class _Components(MeanSystem):
     @property
     def size(self) -> int:
         return sum(part.size for part, _ in self._parts)
+
+    @property
+    def has_few_blocks(self) -> bool:
+        return len(self._parts) <= _FEW_PARTS
 
     @cached_property
     def _parts(self) -> list[tuple[Wiring, Array]]:

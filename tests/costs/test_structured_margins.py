@@ -187,3 +187,13 @@ def test_a_sweep_that_would_take_too_long_is_refused():
     net = h2d.Network([mass(0.1), mass(0.2)] * 126, h2d.Graph.path(252), leaders=[0])
     with pytest.raises(ValueError, match=r"too large for a search over the delay.*504 states"):
         _ = h2d.analyze(net, [-1, -1]).delay_margin
+
+
+def test_a_summary_leaves_out_long_searches():
+    resonant = h2d.Agent.from_weights(([[0, 1], [-1, -0.02]], [0, 1]), 1, 1)
+    text = repr(h2d.analyze(resonant, [0, -0.001]))
+    assert "ask the analysis for .max_dt" in text
+    assert "ask the analysis for .delay_margin" not in text
+    chain = h2d.Graph(np.eye(20, k=-1), directed=True)
+    fleet = h2d.Network([mass(k / 20) for k in range(20)], chain, leaders=[0])
+    assert "ask the analysis for .delay_margin" in repr(h2d.analyze(fleet, [-1, -2]))
