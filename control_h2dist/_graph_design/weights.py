@@ -81,8 +81,8 @@ def _descent(
     infinite value would end its line search.
     """
     mean = start.mean()
-    # Large weights take large steps, but a small one must be able to grow.
-    scale = np.sqrt(mean * (start + 0.01 * mean))
+    # Steps are in proportion to the weights, but a vanished one must be able to grow again.
+    scale = start + 0.01 * mean
 
     def weights_at(x: Array) -> Array:
         return np.maximum(x * scale * (mean / (x * scale).mean()), _FLOOR * mean)

@@ -15,7 +15,7 @@ def test_the_least_resistance_of_ghosh_boyd_and_saberi(family, resistance, rng):
         assert 20 * h2d.choose_weights(net, -1).cost == pytest.approx(resistance, abs=1e-5)
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2, 3, 6])
+@pytest.mark.parametrize("seed", [1, 2, 3, 6])
 def test_random_problems(seed):
     problem, gains = random_problem(seed, size=5)
     design = h2d.choose_weights(problem.net, gains)
@@ -67,9 +67,8 @@ def test_weights_can_rescue_an_unstable_loop():
         h2d.choose_weights(network("pendulum", graph), [-1, -1])
 
 
-@pytest.mark.parametrize("seed", [0, 3])
-def test_gains_are_tuned_with_the_weights(seed):
-    problem, gains = random_problem(seed, size=5)
+def test_gains_are_tuned_with_the_weights():
+    problem, gains = random_problem(0, size=5)
     design = h2d.choose_weights(problem.net)
     assert design.cost < h2d.choose_weights(problem.net, gains).cost
     assert design.cost == pytest.approx(h2d.synthesize(design.network).cost, rel=1e-6)

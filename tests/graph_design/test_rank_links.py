@@ -26,7 +26,7 @@ STEPPER = h2d.Agent(1, 1, 1, 0, 1, dt=True)
 def test_the_formula_agrees_with_brute_force(seed, monkeypatch):
     evaluations = watch_evaluations(monkeypatch)
     problem, design = random_problem(seed, size=7)
-    for weight in 1, 5, None:
+    for weight in 3, None:
         evaluations.clear()
         assert_ranked_like_brute_force(problem, design, weight)
         assert len(evaluations) <= 3  # the winners

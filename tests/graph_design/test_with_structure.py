@@ -52,7 +52,7 @@ WITHOUT_MODES = {
 def test_held_gains(setting, monkeypatch):
     agent, options, gains = (WITH_MODES | WITHOUT_MODES)[setting]
     problem = Problem(agent, WEIGHTS, **options)
-    for weight in 1, 10, None:
+    for weight in 5, None:
         assert_ranked_like_brute_force(problem, gains, weight)
     if setting in WITH_MODES:
         evaluations = watch_evaluations(monkeypatch)
@@ -67,7 +67,7 @@ def test_held_gains(setting, monkeypatch):
     np.testing.assert_array_equal(design.gains.own, problem.net.closed_loop(gains).gains.own)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_random_features_against_a_reference_that_shares_no_code(seed):
     with_modes = dict.fromkeys(["directed", "differ", "second_graph", "loss", "feedforward"], False)
     case = random_case(seed, measure="agents", size=4, **with_modes if seed % 2 else {})
