@@ -11,6 +11,7 @@ import control as ct
 from control_h2dist._analysis import evaluate, loop_in
 from control_h2dist._costs import Evaluation
 from control_h2dist._proof.certificate import Certificate
+from control_h2dist._proof.lemma import why_loose
 from control_h2dist._support.errors import PrecisionError, SynthesisError
 from control_h2dist._support.inputs import cost_limit, real_array
 from control_h2dist._systems.agent import Agent
@@ -49,7 +50,8 @@ def certify(
         reason = "P proves only the bound {:.12g}. Raise gamma, or leave P out for the least bound."
     else:
         certificate = _constructed(evaluation, limit)
-        reason = "double precision can certify only the bound {:.15g}. Raise gamma a little."
+        why = why_loose(evaluation.cost, certificate.bound) or "Raise gamma a little."
+        reason = "double precision can certify only the bound {:.15g}. " + why
     if not certificate.bound < limit:
         raise SynthesisError(
             f"gamma = {limit:.15g} is not met: " + reason.format(certificate.bound)

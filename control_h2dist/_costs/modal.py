@@ -122,6 +122,12 @@ class _Modal(CostModel, Generic[Kind]):
             return (lams**self.problem.power * lone_costs(protocol, lams))[:, None, None]
 
         costs = tabulate(costs_at, eigenvalues, 1)
+        if not np.isfinite(costs).all() and not protocol.plant.B.any():
+            raise PrecisionError(
+                "Double precision cannot give the cost of this system: it is too close to "
+                "instability, or too stiff, or errors grow along a string of its states by too "
+                "much. Use more damping or a shorter string, or rescale the states."
+            )
         if not np.isfinite(costs).all():
             raise PrecisionError(
                 "Double precision cannot give the cost of the mode "

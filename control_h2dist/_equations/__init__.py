@@ -6,6 +6,7 @@ Plain matrices come in. Nothing here knows of agents, gains or graphs.
 from control_h2dist._equations.algebraic_riccati import regulator, riccati, riccati_residual
 from control_h2dist._equations.discrete_lyapunov import DiscreteLyapunov
 from control_h2dist._equations.discrete_riccati import discrete_regulator
+from control_h2dist._equations.error_bound import TOLERANCE, Equation, Sensitivity, refined_cost
 from control_h2dist._equations.extended import Extended
 from control_h2dist._equations.lyapunov import Lyapunov
 from control_h2dist._equations.mode_pairs import pair_covariances, pair_solutions
@@ -15,11 +16,14 @@ from control_h2dist._equations.scaling import balancing, rescaled, state_scale
 from control_h2dist._equations.standard_form import has_full_rank, input_metric, without_cross_term
 
 __all__ = [
+    "TOLERANCE",
     "BlockBasis",
     "DiscreteLyapunov",
+    "Equation",
     "Extended",
     "Lyapunov",
     "NetworkLyapunov",
+    "Sensitivity",
     "balancing",
     "decay_rates",
     "discrete_regulator",
@@ -28,6 +32,7 @@ __all__ = [
     "input_metric",
     "pair_covariances",
     "pair_solutions",
+    "refined_cost",
     "regulator",
     "rescaled",
     "riccati",

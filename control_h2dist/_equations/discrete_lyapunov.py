@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 import slycot
-from scipy.linalg import lapack
 from slycot.exceptions import SlycotError, SlycotWarning
 
 from control_h2dist._equations.lyapunov import Lyapunov
@@ -23,6 +22,8 @@ class DiscreteLyapunov(Lyapunov):
     and otherwise the discrete equation itself. Refinement always works with the increment.
     """
 
+    is_discrete = True
+
     @staticmethod
     def change(Y: Any, A: Any) -> Any:
         """``AᵀY + YA + AᵀYA``, the change of ``xᵀYx`` in one step, in any arithmetic."""
@@ -33,12 +34,14 @@ class DiscreteLyapunov(Lyapunov):
         """T and U for A_d; or for the Cayley transform, and then M⁻¹ as well."""
         identity = np.eye(len(A))
         if np.linalg.norm(A, 1) < _SHORT_STEP:
-            inverse = np.linalg.inv(identity + A / 2).astype(float)
+            # In the triangular order, pivoting leaves the zeros below the blocks as they are.
+            inverse, ordered = np.empty_like(A), np.ix_(*[np.arange(len(A))[self._order]] * 2)
+            inverse[ordered] = np.linalg.inv(identity + A[ordered] / 2)
             form = super()._schur_form(A @ inverse)
             return form and (*form, inverse)
-        T, _, real, imaginary, U, _, failed = lapack.dgees(bool, A)
+        T, U, increments, failed = self._schur(A)
         # The equation is singular if two poles multiply to 1. Slycot would warn of that.
-        poles = 1 + real + 1j * imaginary
+        poles = 1 + increments
         gap = np.abs(1 - np.outer(poles, poles)).min()
         return None if failed or gap <= 8 * EPS * (1 + np.abs(T).max()) else (T + identity, U)
 

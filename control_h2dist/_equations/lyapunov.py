@@ -7,8 +7,9 @@ import slycot
 from scipy.linalg import lapack
 from slycot.exceptions import SlycotError, SlycotWarning
 
-from control_h2dist._equations.extended import ROUNDING, Extended
-from control_h2dist._equations.scaling import balancing
+from control_h2dist._equations.error_bound import TOLERANCE, Equation, Sensitivity, refined_cost
+from control_h2dist._equations.extended import Extended
+from control_h2dist._equations.scaling import balancing, triangular_order
 from control_h2dist._support.arrays import (
     Array,
     Indices,
@@ -40,6 +41,8 @@ class Lyapunov:
     number of right-hand sides. A residual below the share `accept` of Q is left unrefined.
     """
 
+    is_discrete = False
+
     def __init__(self, A: Array | Extended) -> None:
         A = A if isinstance(A, Extended) else Extended.of(A)
         if not np.isfinite(rounded := A.rounded).all():
@@ -47,6 +50,7 @@ class Lyapunov:
         self._given = A
         self._scale = scale = np.array([balancing(matrix) for matrix in rounded])
         self._A = A.scaled(scale[:, None, :] / scale[:, :, None])
+        self._order = triangular_order(rounded)
         self._forms = [self._schur_form(matrix) for matrix in self._A.rounded]
 
     @staticmethod
@@ -74,32 +78,51 @@ class Lyapunov:
 
         With a high gain on states that E hardly excites, ``tr(EᵀYE)`` cancels, and even a correctly
         rounded Y loses most digits. The exact norm is ``tr(EᵀYE) + tr(X·residual)`` for any Y, so
-        both terms are taken in extended precision.
+        both terms are taken in extended precision. Where even that is too little, Y is refined.
         """
         noise, output = E.rounded, C.rounded
         Y = self.observability(output.mT @ output, accept)
-        X = self.controllability(np.broadcast_to(noise @ noise.mT, Y.shape), accept=_SETTLED)
+        noise = np.broadcast_to(noise @ noise.mT, Y.shape)
+        sizes = X = self.controllability(noise, accept=_SETTLED)
+        if (is_rough := np.isnan(largest(X))).any():
+            sizes = np.where(is_rough[:, None, None], self._rough(noise, "T"), X)
         # The products are most accurate in units in which the diagonal of Y is near 1.
         units = diagonal_scale(Y)
-        norms = self._traces(
-            self._given.scaled(units[:, :, None] / units[:, None, :]),
-            E.scaled(units[:, :, None]),
-            C.scaled(1 / units[:, None, :]),
-            np.nan_to_num(X) * outer(units),
-            Y / outer(units),
-        )
+        A = self._given.scaled(units[:, :, None] / units[:, None, :])
+        E, C = E.scaled(units[:, :, None]), C.scaled(1 / units[:, None, :])
+        sizes, noise, weight = sizes * outer(units), noise * outer(units), Y / outer(units)
+        residual = (self.change(Extended.of(weight), A) + C.mT @ C).rounded
+        norms = ((Extended.of(weight) @ E).rounded * E.rounded).sum(axis=(1, 2))
+        norms += (sizes * residual).sum(axis=(1, 2))
+        outputs = np.linalg.norm(C.rounded, axis=1)
+        sensitivity = Sensitivity.of(A.rounded, sizes, weight, noise, outputs, self.is_discrete)
+        is_trusted = ~is_rough & (Extended.ROUNDING * sensitivity.to_rounding <= TOLERANCE * norms)
+
+        def refined(k: int) -> float:
+            def equation_in(kind: type[Extended]) -> Equation:
+                dynamics, inputs, output = (kind.like(M[k]) for M in (A, E, C))
+                Q = output.mT @ output
+                return Equation(
+                    inputs @ inputs.mT, lambda Y: (self.change(Y, dynamics) + Q).rounded
+                )
+
+            scale = outer(units[k])
+            return refined_cost(
+                sizes[k],
+                weight[k],
+                equation_in,
+                lambda residual: self._rough(residual[None] * scale, "N", [k])[0] / scale,
+                Sensitivity(*(part[k] for part in sensitivity)),
+            )
+
+        for k in np.flatnonzero(~is_trusted & np.isfinite(norms)).tolist():
+            norms[k] = refined(k)
         return norms, X, Y
 
-    def _traces(self, A: Extended, E: Extended, C: Extended, X: Array, Y: Array) -> Array:
-        """``tr(EᵀYE) + tr(X·residual)``; NaN where fewer than seven digits are left of it."""
-        weight, noise, size = Extended.of(Y), E.rounded, np.abs(C.rounded)
-        residual = (self.change(weight, A) + C.mT @ C).rounded
-        norms = ((weight @ E).rounded * noise).sum(axis=(1, 2)) + (X * residual).sum(axis=(1, 2))
-        norms = np.maximum(norms, 0)
-        terms = self.change(np.abs(Y), np.abs(A.rounded)) / 2 + size.mT @ size
-        doubt = ROUNDING * (np.abs(X) * terms).sum(axis=(1, 2))
-        negligible = 1e-18 * largest(noise) ** 2
-        return np.where(doubt <= 1e-7 * norms + negligible, norms, np.nan)
+    def _rough(self, Q: Array, transpose: str, which: Any = slice(None)) -> Array:
+        """Solutions for these matrices of the stack, neither refined nor checked."""
+        scale = outer(self._scale[which]) ** (-1 if transpose == "T" else 1)
+        return self._solve(np.arange(len(self._forms))[which], Q * scale, transpose) / scale
 
     def _refined(self, Q: Array, transpose: str, accept: float) -> Array:
         Q = symmetrised(Q)
@@ -137,9 +160,16 @@ class Lyapunov:
         Slycot would warn of that, and a warning can be silenced only for the whole process. So
         LAPACK's triangular solver, which makes the same test and returns a flag, is asked first.
         """
-        T, _, _, _, U, _, failed = lapack.dgees(bool, A)
+        T, U, _, failed = self._schur(A)
         is_singular = failed or lapack.dtrsyl(T, T, np.zeros_like(T), trana="T")[2]
         return None if is_singular else (T, U)
+
+    def _schur(self, A: Array) -> tuple[Array, Array, Any, bool]:
+        """T, U, the eigenvalues, and whether LAPACK failed."""
+        T, _, real, imaginary, U, _, failed = lapack.dgees(bool, A[self._order][:, self._order])
+        vectors = np.empty_like(U)
+        vectors[self._order] = U
+        return T, vectors, real + 1j * imaginary, bool(failed)
 
     def _shows_stability(self, form: tuple[Array, ...]) -> bool:
         """The diagonal of a real Schur form holds the real parts of the eigenvalues."""

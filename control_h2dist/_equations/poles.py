@@ -8,7 +8,7 @@ import numpy as np
 import slycot
 from numpy.typing import NDArray
 
-from control_h2dist._equations.scaling import rescaled, state_scale
+from control_h2dist._equations.scaling import rescaled, state_scale, triangular_order
 from control_h2dist._support.arrays import EPS, Array, Mask
 
 #: Gives the exponent with which the motion along each eigenvalue grows.
@@ -23,35 +23,37 @@ def growth_per_step(increments: NDArray[Any]) -> Array:
 
 
 def decay_rates(A: NDArray[Any], growth: Growth = np.real) -> tuple[Array, Array]:
-    """Minus the greatest growth among each matrix's eigenvalues, and the doubt left by rounding."""
+    """Minus the greatest growth among each matrix's eigenvalues, and its error bound."""
     stack = A.reshape(-1, *A.shape[-2:])
+    order = triangular_order(stack)
+    stack = stack[:, order][:, :, order]
     eigenvalues = np.linalg.eigvals(stack)
     rates, sizes = -growth(eigenvalues).max(axis=1), np.abs(eigenvalues)
-    doubt = 8 * EPS * sizes.max(axis=1)
-    for k in np.flatnonzero((np.abs(rates) <= 4 * doubt) & (sizes.min(axis=1) < 1e6 * doubt)):
+    error = 8 * EPS * sizes.max(axis=1)
+    for k in np.flatnonzero((np.abs(rates) <= 4 * error) & (sizes.min(axis=1) < 1e6 * error)):
         with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-            rates[k], doubt[k] = _stiff_rate(stack[k], eigenvalues[k], doubt[k], growth)
-    return rates.reshape(A.shape[:-2]), doubt.reshape(A.shape[:-2])
+            rates[k], error[k] = _stiff_rate(stack[k], eigenvalues[k], error[k], growth)
+    return rates.reshape(A.shape[:-2]), error.reshape(A.shape[:-2])
 
 
 def _stiff_rate(
-    A: Array, eigenvalues: NDArray[Any], doubt: float, growth: Growth
+    A: Array, eigenvalues: NDArray[Any], error: float, growth: Growth
 ) -> tuple[float, float]:
-    """The rate and its doubt, with the slow eigenvalues taken from A⁻¹, where they are large."""
+    """The rate and its error bound, with the slow eigenvalues from A⁻¹, where they are large."""
     inverse = np.linalg.inv(A)
     condition = np.abs(np.linalg.eigvals(np.abs(inverse) @ np.abs(A))).max()
     slow, fast = (v[np.argsort(np.abs(v))] for v in (1 / np.linalg.eigvals(inverse), eigenvalues))
-    slow_doubt = 8 * EPS * condition * np.abs(slow) ** 2 / np.abs(slow[0])
-    is_better = (slow_doubt < doubt) & (condition < 1e8)
-    rates, doubts = -growth(np.where(is_better, slow, fast)), np.where(is_better, slow_doubt, doubt)
-    worst = np.argmin(rates - doubts)
-    return rates[worst], doubts[worst]
+    slow_error = 8 * EPS * condition * np.abs(slow) ** 2 / np.abs(slow[0])
+    is_better = (slow_error < error) & (condition < 1e8)
+    rates, errors = -growth(np.where(is_better, slow, fast)), np.where(is_better, slow_error, error)
+    worst = np.argmin(rates - errors)
+    return rates[worst], errors[worst]
 
 
 def is_hurwitz(A: Array) -> Mask:
     """Whether each matrix is stable by more than rounding."""
-    rates, doubt = decay_rates(A)
-    return rates > doubt
+    rates, error = decay_rates(A)
+    return rates > error
 
 
 def uncontrollable_modes(A: Array, B: Array, loosely: bool = False) -> NDArray[np.complex128]:

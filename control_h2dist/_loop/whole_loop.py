@@ -8,6 +8,7 @@ The noise is part of u, so it is paid for both at once and through the motion th
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 from operator import add
@@ -29,7 +30,7 @@ from control_h2dist._loop.problem import Problem
 from control_h2dist._loop.protocol import Arithmetic, Floats, Matrices, Protocol
 from control_h2dist._loop.terms import FEEDFORWARD, SENT, Term
 from control_h2dist._loop.wiring import GraphMatrices, Wiring, kron
-from control_h2dist._support.arrays import Array
+from control_h2dist._support.arrays import Array, outer
 
 #: Tuning comes back to these arithmetics. The matrices of a proof are large, and serve only once.
 _KEPT = Floats, Extended
@@ -131,6 +132,16 @@ class WholeLoop:
         cross = network.cross_weight @ self.F
         effort = self.F.mT @ (network.input_weight @ self.F)
         return network.state_weight + effort + (cross + cross.mT)
+
+    def in_units(self, units: Array) -> WholeLoop:
+        """For extended precision: a copy whose `residual` and `noise` are those of ``units·s``."""
+        scaled = copy(self)
+        scaled.A, scaled.Q = self.A.scaled(units[:, None] / units), self.Q.scaled(1 / outer(units))
+        scaled.noise = self.noise.scaled(outer(units))
+        if self.has_loss:
+            scaled.noise_input = self.noise_input.scaled(units[:, None])
+            scaled.packets = self.packets.scaled(1 / units)
+        return scaled
 
     def residual(self, P: Matrices) -> Matrices:
         """The expected change of ``sᵀPs``, plus the cost of s; all times the `divisor`.

@@ -9,6 +9,7 @@ from control_h2dist._loop.terms import FEEDFORWARD, is_papers
 from control_h2dist._methods import riccati
 from control_h2dist._methods.request import Outcome, Request
 from control_h2dist._methods.sampling_limit import Obstacle
+from control_h2dist._proof.lemma import why_loose
 from control_h2dist._support.display import estimate, upper
 from control_h2dist._support.errors import NoStableGain, PrecisionError, SynthesisError
 
@@ -86,6 +87,9 @@ def unmet(best: Outcome, request: Request) -> tuple[str, bool]:
             f"bound {model.lower_bound:.10g}. {status} Raise gamma, or connect the graph better."
         ), True
     if meeting := _meeting_cost(best, gamma):
+        is_own_proof = best.certificate is not None and best.method != "riccati"
+        if is_own_proof and (why := why_loose(best.evaluation.cost, best.reached)):
+            return f"gamma = {gamma:.10g} was not proved. {status} {why}", False
         remedy = (
             'certify(error.best, gamma) proves that for this graph, and method="tuned" gives a '
             "design with such a proof."

@@ -20,6 +20,9 @@ _SLACK = 1e-6
 #: A margin that rounding defeats is widened by these factors, which take `_SLACK` past 1.
 WIDENINGS = 4.0 ** np.arange(24)
 
+#: A bound beyond this many times the cost is not the last digits' doing.
+_LOOSE = 1.01
+
 ORDER = "the agent's states and its commands in flight, and as many more with an observer"
 HINT = "Give it a margin, or leave P out and let certify find the matrices."
 
@@ -27,6 +30,19 @@ HINT = "Give it a margin, or leave P out and let certify find the matrices."
 def allowance(cost: float, gamma: float) -> float:
     """How far above the cost a certificate's bound should lie."""
     return min(_SLACK * cost or 1e-12, (gamma - cost) / 2)
+
+
+def why_loose(cost: float, bound: float) -> str | None:
+    """Why a constructed bound lies far above the cost, and what helps; None if it lies close."""
+    if not bound > _LOOSE * cost > 0:
+        return None
+    return (
+        f"The cost is {cost:.10g}, but the least bound that double precision can prove is "
+        f"{bound / cost:.3g} times that. A proof must cover its own rounding, which the loop "
+        "amplifies: errors grow along a string of agents, even in states that no disturbance "
+        "reaches, or the loop is close to instability. Use a gain with more damping, a shorter "
+        "delay, or fewer agents in a row."
+    )
 
 
 def affordable(count: int, order: int) -> Sequence[Arithmetic]:

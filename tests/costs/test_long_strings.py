@@ -1,5 +1,8 @@
 """Long chains and rings, in which some errors are many orders of magnitude larger than others."""
 
+from fractions import Fraction
+from math import comb
+
 import numpy as np
 import pytest
 import scipy.linalg as la
@@ -62,3 +65,84 @@ def test_a_directed_ring_of_over_a_thousand_states():
         expected += 2 * lam.real * np.trace(C @ X @ C.conj().T).real
     certificate = h2d.certify(network(agent, ring(size)), 2 * expected, K)
     assert expected < certificate.bound < expected * (1 + 1e-5)
+
+
+# No disturbance reaches Kx, so each vehicle moves by itself, whatever the links do. Rounding does
+# reach Kx, and under a delay it grows along the string.
+SHIELDED = h2d.Agent.from_weights(
+    ([[0, 1, 0, 0], [0, 0, 1, 0], [0, 0, -2, 2], [0, -0.2, -0.7, 0]], [0, 0, 0, 1]),
+    Q=[1, 1, 0, 0],
+    R=0.01,
+    E=[0, 0, 1, 0],
+)
+SHIELD = [-0.4, -1.4, 0, -2]
+
+
+def shielded_string(size, delay, loss=0):
+    return network(SHIELDED, chain(size), [0], dt=0.1, delay=delay, loss=loss)
+
+
+@pytest.mark.parametrize(
+    ("size", "delay", "loss"),
+    [(4, 0.7, 0), (6, 0.7, 0), (8, 0.7, 0), (8, 0.7, 0.01), (16, 0.55, 0), (34, 0.4, 0)],
+)
+def test_rounding_that_grows_along_the_string_is_refined_away(size, delay, loss):
+    net, exact = shielded_string(size, delay, loss), 1.25 * (2 * size - 1)
+    assert h2d.cost(net, SHIELD) == pytest.approx(exact, rel=1e-9)
+    if not loss:
+        assert h2d.cost(net.closed_loop(SHIELD).disagreement()) == pytest.approx(exact, rel=1e-9)
+
+
+@pytest.mark.parametrize(("size", "loss"), [(10, 0), (10, 0.01), (11, 0), (14, 0.01), (25, 0)])
+def test_rounding_that_grows_too_far_is_refused_with_its_cause(size, loss):
+    net = shielded_string(size, 0.7, loss)
+    assert h2d.analyze(net, SHIELD).synchronizes
+    with pytest.raises(ValueError, match="errors grow along the string"):
+        h2d.cost(net, SHIELD)
+    if not loss:
+        with pytest.raises(ValueError, match="errors grow along a string"):
+            h2d.cost(net.closed_loop(SHIELD).disagreement())
+
+
+def test_loss_adds_nothing_on_an_undirected_graph_if_no_disturbance_reaches_the_packets():
+    net = h2d.Network(SHIELDED, 0.2 * chain(30, 1), leaders=[0], dt=0.1, delay=0.1, loss=0.2)
+    assert h2d.cost(net, SHIELD) == pytest.approx(1.25 * (1 + 0.4 * 29), rel=1e-9)
+
+
+def test_a_bound_far_above_the_cost_is_blamed_on_the_string():
+    with pytest.raises(h2d.SynthesisError, match="errors grow along a string") as caught:
+        h2d.certify(shielded_string(7, 0.7), 17, SHIELD)
+    assert "a little" not in str(caught.value)
+
+
+def amplifying_cost(size, gain):
+    """Each agent follows ``ẋ_i = −x_i + gain·x_(i−1) + d_i``. Its k-th successor has this cost."""
+    return sum((size - k) * Fraction(gain**2, 4) ** k * comb(2 * k, k) / 2 for k in range(size))
+
+
+@pytest.mark.parametrize(("size", "gain"), [(150, 1), (40, 3), (150, 3)])
+def test_a_huge_cost_keeps_its_digits(size, gain):
+    agent = h2d.Agent(gain - 1, 1, 1, 0, 1)
+    net, exact = network(agent, chain(size), [0], measure="agents"), amplifying_cost(size, gain)
+    assert h2d.cost(net, -gain) == pytest.approx(float(exact), rel=1e-10)
+    plain = net.closed_loop(-gain).disagreement()
+    assert h2d.cost(plain) == pytest.approx(float(exact), rel=1e-10)
+
+
+@pytest.mark.parametrize("dt", [None, 0.01, 0.3])
+def test_a_shuffled_chain_as_a_plain_system_keeps_its_poles(rng, dt):
+    """In any other order than its own, rounding scatters them far enough to look unstable."""
+    size, K, order = 40, [-1, -1], rng.permutation(40)
+    cart = h2d.Agent.from_weights(([[0, 1], [0, 0]], [0, 1]), Q=1, R=1)
+    net = network(cart, chain(size)[order][:, order], [int(order.argmin())], dt=dt)
+    plain = net.closed_loop(K).disagreement()
+    assert h2d.cost(plain) == pytest.approx(h2d.cost(net, K), rel=1e-9)
+
+
+def test_a_cost_that_is_zero_is_not_refused(rng):
+    """The disturbance moves one state, z sees the other, and a rotation hides that."""
+    T = la.qr(rng.normal(size=(2, 2)))[0]
+    agent = h2d.Agent(T @ np.diag([-1.0, -2]) @ T.T, T[:, 0], T[None, :, 1], 0, T[:, 0])
+    net = network(agent, chain(5), [0])
+    assert 0 <= h2d.cost(net, -T[:, 0]) < 1e-25
+    assert 0 <= h2d.cost(net.closed_loop(-T[:, 0]).disagreement()) < 1e-25

@@ -15,6 +15,7 @@ from control_h2dist._costs.whole.moments import DenseNetwork, Moments
 from control_h2dist._costs.whole.paired import PairedModes
 from control_h2dist._costs.whole.surrogate import WatchedParts
 from control_h2dist._costs.whole.undirected import LossyModes
+from control_h2dist._equations import TOLERANCE
 from control_h2dist._graphs.graph import listed_spectrum
 from control_h2dist._loop import stability
 from control_h2dist._loop.links import Links
@@ -165,14 +166,16 @@ class WholeNetworkModel(CostModel):
         return cost, 0.0
 
     def _cost(self, protocol: Protocol) -> float:
-        return (moments := Moments(self._network, protocol)).cost() + moments.constant
+        cost = (moments := Moments(self._network, protocol)).cost() + moments.constant
+        is_absurd = moments.is_delicate and cost < (1 - TOLERANCE) * self.lower_bound
+        return np.nan if is_absurd else cost
 
     def _imprecise(self) -> PrecisionError:
         return PrecisionError(
             "The agents synchronise, but double precision cannot give the cost. Either errors grow "
-            "along the string, from each agent to those that hear it, or the network is too close "
-            "to instability. Use a gain with more damping, fewer agents in a row, or more links to "
-            "the leader."
+            "along the string, from each agent to those that hear it, as rounding does even where "
+            "no disturbance reaches; or the network is too close to instability. Use a gain with "
+            "more damping, a shorter delay, fewer agents in a row, or more links to the leader."
         )
 
     def surrogate(self, span: Interval | None) -> Surrogate:
@@ -290,8 +293,7 @@ class LossyUndirectedModel(WholeNetworkModel):
         return PairedModes(self._layout.modes, self.is_stable)
 
     def _cost(self, protocol: Protocol) -> float:
-        mean = self._mean.cost(protocol.mean(self._loss))[0]
-        return mean + self._layout.modes.added_cost(protocol)
+        return self._layout.modes.cost(protocol, self._mean.cost(protocol.mean(self._loss))[0])
 
     def _modes_are_stable(self, protocol: Protocol, rate: float) -> bool:
         return self._mean.is_stable(protocol.mean(self._loss), rate)

@@ -8,18 +8,26 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from control_h2dist._costs.whole.loss import LossMap, unit_noise
-from control_h2dist._equations import BlockBasis, Extended, NetworkLyapunov
+from control_h2dist._equations import (
+    TOLERANCE,
+    BlockBasis,
+    Equation,
+    Extended,
+    NetworkLyapunov,
+    Sensitivity,
+    refined_cost,
+)
 from control_h2dist._loop.modes import Slope
 from control_h2dist._loop.protocol import Protocol
 from control_h2dist._loop.terms import SENSED
 from control_h2dist._loop.whole_loop import Assembly, WholeLoop
-from control_h2dist._support.arrays import Array, diagonal, symmetrised
+from control_h2dist._support.arrays import EPS, Array, diagonal, diagonal_scale, outer
 
-#: A cost is refined until it has ten digits, and is distrusted if it never has seven.
-_SETTLED, _TRUSTED = 1e-10, 1e-7
+#: The fixed points of a cost are found to this accuracy.
+_ACCURACY = 1e-10
 
-#: A solve with two good digits is refined to full accuracy in this many steps.
-_REFINEMENTS = 6
+#: A variance that is negative by this share of the largest is not rounding.
+_NEGATIVE = 1e-7
 
 
 class DenseNetwork:
@@ -66,7 +74,11 @@ class Moments:
     """
 
     def __init__(
-        self, network: DenseNetwork, protocol: Protocol, accuracy: float = _SETTLED, rate: float = 0
+        self,
+        network: DenseNetwork,
+        protocol: Protocol,
+        accuracy: float = _ACCURACY,
+        rate: float = 0,
     ) -> None:
         self._network, self._protocol, self._accuracy, self._rate = (
             network,
@@ -79,6 +91,8 @@ class Moments:
         self._mean = NetworkLyapunov(network.basis(loop), loop.A, bool(protocol.plant.time.dt))
         #: Whether the mean system is stable, as far as rounding shows. Nothing else works if not.
         self.is_solvable = self._mean.is_solvable
+        #: Whether `cost` has found that floats are not enough.
+        self.is_delicate = False
 
     @cached_property
     def loss_maps(self) -> tuple[LossMap, LossMap]:
@@ -133,40 +147,51 @@ class Moments:
         return Y + self._mean.observability(self.loop.price_of_loss(prices))
 
     def cost(self) -> float:
-        """J without its `constant`; NaN if it cannot be trusted.
+        """J without its `constant`; NaN if its error cannot be bounded.
 
-        For any Y, the exact cost is ``tr(Y·noise) + tr(X·residual)``. If the second term is small,
-        and X alone gives the same cost, both are accurate. Otherwise Y is refined.
+        For any Y, the exact cost is ``tr(Y·noise) + tr(X·residual)``. Floats are enough if the
+        second term is small, X alone gives the same cost, and rounding can do no harm.
         """
         if not self.is_solvable:
             return np.nan
-        plain, dual = np.vdot(self.Y, self.loop.noise), np.vdot(self.X, self._price)
-        cost = plain + np.vdot(self.X, self.loop.residual(self.Y)) / self.loop.divisor
+        loop, X, Y = self.loop, self.X, self.Y
+        plain, dual = np.vdot(Y, loop.noise), np.vdot(X, self._price)
+        cost = plain + np.vdot(X, loop.residual(Y)) / loop.divisor
         if not np.isfinite([cost, dual]).all():
             return np.nan
-        if max(abs(plain - cost), abs(dual - cost)) <= self._accuracy * abs(cost):
+        is_discrete = bool(self._protocol.plant.time.dt)
+        sensitivity = Sensitivity.of(loop.A, X, Y, loop.noise, self._output_sizes, is_discrete)
+        agree = max(abs(plain - cost), abs(dual - cost)) <= self._accuracy * cost
+        if agree and EPS * sensitivity.to_rounding <= max(self._accuracy, TOLERANCE) * cost:
             return float(cost)
-        return self.refine()
+        self.is_delicate = True
+        return self._refined_cost(sensitivity)
 
-    def refine(self) -> float:
-        """Improve Y with residuals in extended precision, until the cost has settled."""
-        loop = self._network.assembly.loop(self._protocol, Extended, self._rate)
-        divisor = loop.divisor
-        # A cost that is zero is found as the rounding of its terms.
-        negligible = 1e-20 * np.vdot(np.abs(self.Y), np.abs(self.loop.noise))
-        cost = change = np.inf
-        for step in range(_REFINEMENTS):
-            Y = Extended.of(self.Y)
-            residual = symmetrised(loop.residual(Y).rounded) / divisor
-            better = (Y.reshape(1, -1) @ loop.noise.reshape(-1, 1)).rounded.item()
-            better += np.vdot(self.X, residual)
-            cost, change, before = better, abs(better - cost), change
-            if not change > _SETTLED * abs(cost) + negligible or (step > 1 and change > before):
-                break
-            self.Y = self.Y + self.cost_to_go(residual)
-        if abs(cost) <= negligible:
-            return 0.0
-        return float(cost) if change <= _TRUSTED * abs(cost) + negligible else np.nan
+    @property
+    def _output_sizes(self) -> Array:
+        """The size of each state's terms in z, before any of them cancel."""
+        loop = self.loop
+        states, inputs = (
+            np.abs(diagonal(W)) ** 0.5 for W in (loop.open.state_weight, loop.open.input_weight)
+        )
+        sizes = (states + inputs @ np.abs(loop.F)) / loop.divisor**0.5
+        return np.asarray(np.maximum(sizes, np.abs(diagonal(self._price)) ** 0.5))
+
+    def _refined_cost(self, sensitivity: Sensitivity) -> float:
+        units = diagonal_scale(self.Y)
+        squares = outer(units)
+
+        def equation_in(kind: type[Extended]) -> Equation:
+            loop = self._network.assembly.loop(self._protocol, kind, self._rate).in_units(units)
+            return Equation(loop.noise, lambda Y: loop.residual(Y).rounded / loop.divisor)
+
+        return refined_cost(
+            self.X * squares,
+            self.Y / squares,
+            equation_in,
+            lambda residual: self.cost_to_go(residual * squares) / squares,
+            sensitivity,
+        )
 
     def slope(self) -> Slope | None:
         """The whole cost with its derivatives; None if the cost is not trusted.
@@ -208,4 +233,4 @@ class Moments:
         if not self._has_loss:
             return True
         noise = diagonal(self.loop.input_noise(self.loop.packets @ X @ self.loop.packets.T))
-        return bool((noise >= -_TRUSTED * noise.max()).all())
+        return bool((noise >= -_NEGATIVE * noise.max()).all())

@@ -13,23 +13,26 @@ from scipy import sparse
 
 from control_h2dist._costs.whole.loss import LossMap, unit_noise
 from control_h2dist._costs.whole.pair_gradient import pair_gradient
-from control_h2dist._equations import pair_covariances
+from control_h2dist._equations import TOLERANCE, pair_covariances
 from control_h2dist._loop.modes import Slope, weighted_slope
 from control_h2dist._loop.problem import Problem
 from control_h2dist._loop.protocol import Protocol
 from control_h2dist._loop.terms import SENT
 from control_h2dist._spectrum import ExactSpectrum
 from control_h2dist._spectrum.interpolation import tabulate
-from control_h2dist._support.arrays import Array, chunks, diagonal
+from control_h2dist._support.arrays import EPS, Array, chunks, diagonal
 
-#: The accuracy asked of the fixed point, and the residual, beside its source, that is trusted.
-_ACCURACY, _TRUSTED = 1e-9, 1e-7
+#: The accuracy asked of the fixed point.
+_ACCURACY = 1e-9
 
-#: The prices serve only the gradient, which needs fewer digits.
+#: A variance that is negative by this share of the largest is not rounding.
+_NEGATIVE = 1e-7
+
+#: Tuning needs fewer digits, of the cost and of the prices that serve its gradient.
 _ROUGH = 1e-7
 
-#: The kernel's diagonal must agree this well with solutions that were refined and checked.
-_AGREEMENT = 1e-6
+#: An error bound needs only its first digits.
+_ROUGH_BOUND = 1e-2
 
 #: With more than this share of all possible links, a dense product is the faster one.
 _DENSITY = 0.05
@@ -42,6 +45,10 @@ class _Noise(NamedTuple):
     noise: Array
     prices: Array
     unit: Array
+    #: The variances of the noise that the disturbances alone cause, and a bound on their error.
+    #: The fixed point is the exact one of a source that errs by no more.
+    source: Array
+    source_error: Array
 
     @property
     def cost(self) -> float:
@@ -49,7 +56,7 @@ class _Noise(NamedTuple):
 
     @property
     def is_positive(self) -> bool:
-        return bool((diagonal(self.noise) >= -_TRUSTED * self.noise.max()).all())
+        return bool((diagonal(self.noise) >= -_NEGATIVE * self.noise.max()).all())
 
 
 class LossyModes:
@@ -85,10 +92,24 @@ class LossyModes:
         kernel = self._kernel(protocol.shifted(rate))
         return None if kernel is None else self._map(kernel, protocol)
 
-    def added_cost(self, protocol: Protocol) -> float:
-        """What loss adds to the cost of the mean system; NaN if it cannot be trusted."""
-        found = self._noise(protocol)
-        return np.nan if found is None else found.cost
+    def cost(self, protocol: Protocol, of_the_mean: float) -> float:
+        """J, from the cost of the mean system; NaN if its error cannot be bounded."""
+        if (found := self._noise(protocol)) is None:
+            return np.nan
+        cost = of_the_mean + max(found.cost, 0)
+        return cost if self._errs_less(found, protocol, TOLERANCE * cost) else np.nan
+
+    def _errs_less(self, found: _Noise, protocol: Protocol, allowed: float) -> bool:
+        """Whether the cost of the noise is right within so much.
+
+        The map is positive, so an error within a share of the source changes the cost by no more
+        than that share. Where that says too little, the error's own fixed point is priced.
+        """
+        if (found.source_error * abs(found.cost) <= allowed * found.source).all():
+            return True
+        error = found.source_error[:, :, None] * np.eye(len(found.unit))
+        spread = self._map(found.kernel, protocol).fixed_point(error, _ROUGH_BOUND)
+        return bool(abs(np.vdot(found.prices, spread)) <= allowed)
 
     def slope(self, protocol: Protocol) -> Slope | None:
         """The whole cost with its gradient; None if it is infinite, or cannot be trusted."""
@@ -97,6 +118,8 @@ class LossyModes:
         mean = weighted_slope(protocol.mean(self._loss), values, counts * values**power)
         # A loop that is not stable in mean square may have a fixed point, but no positive one.
         if mean is None or (found := self._noise(protocol)) is None or not found.is_positive:
+            return None
+        if not self._errs_less(found, protocol, _ROUGH * (mean.value + found.cost)):
             return None
         prices = self._adjoint(found).fixed_point(found.prices, _ROUGH * len(self._U) ** 0.5)
         gradient, curvature = pair_gradient(
@@ -113,19 +136,22 @@ class LossyModes:
     def _noise(self, protocol: Protocol) -> _Noise | None:
         if (kernel := self._kernel(protocol)) is None:
             return None
-        driven, response, prices = self._gramians(protocol)
+        driven, response, prices, terms = self._gramians(protocol)
         rows, columns = np.triu_indices(len(protocol.K))
-        own = diagonal(kernel)[:, rows == columns].sum(axis=1)[rows == columns].T
-        if not np.allclose(own, diagonal(response), rtol=_AGREEMENT, atol=0):
-            return None
-        U, noise_map = self._U, self._map(kernel, protocol)
+        U, noise_map, lams = self._U, self._map(kernel, protocol), self._spectrum.eigenvalues
         source = _symmetric([self._link_sums(U * entry) for entry in driven[:, rows, columns].T])
         noise = noise_map.fixed_point(source, _ACCURACY * len(U) ** 0.5)
-        # The map is positive, so a residual within a share of the source errs by no more than that.
-        residual = diagonal(source + noise_map.apply(noise) - noise)
-        if not (np.abs(residual) <= _TRUSTED * diagonal(source)).all():
+        if not np.isfinite(noise).all():
             return None
-        return _Noise(kernel, noise, np.tensordot(U**2, prices, 1), unit_noise(protocol))
+        # The kernel's diagonal shows its error, beside solutions that were refined and checked.
+        own = diagonal(kernel)[:, rows == columns].sum(axis=1)[rows == columns].T
+        checked = diagonal(response)
+        kernel_error = lams @ np.abs(own - checked) / (lams @ np.abs(checked) + 1e-300) + EPS
+        added = diagonal(noise_map.apply(noise))
+        error = np.abs(diagonal(source - noise) + added) + kernel_error * np.abs(added)
+        error += EPS * np.abs([self._link_sums(U * entry) for entry in diagonal(terms).T]).T
+        prices = np.tensordot(U**2, prices, 1)
+        return _Noise(kernel, noise, prices, unit_noise(protocol), diagonal(source), error)
 
     def _kernel(self, protocol: Protocol) -> Array | None:
         plant, late = protocol.plant, protocol.inputs(SENT)
@@ -189,25 +215,30 @@ class LossyModes:
         )
 
     def _gramians(self, protocol: Protocol) -> list[Array]:
-        """For each mode: cov(sent·x) under d and under unit input noise, and the noise's price."""
+        """For each mode: cov(sent·x) under d and under unit input noise, and the noise's price.
+
+        The last is the size of the terms in the first, which may cancel.
+        """
         plant, late, mean = protocol.plant, protocol.inputs(SENT), protocol.mean(self._loss)
         gain, B, D, m = protocol.placed(SENT)[late], plant.B[:, late], plant.D[:, late], len(mean.K)
 
         def solve(lams: Array) -> Array:
-            table = np.zeros((len(lams), 3, m, 3, m))
+            table = np.zeros((len(lams), 4, m, 4, m))
             for part in chunks(len(lams), plant.order):
                 solver = plant.time.lyapunov(A := mean.state_matrices(lams[part]))
-                for k, E in enumerate([plant.E, B]):
+                for k, E in (1, B), (0, plant.E):
                     X = solver.controllability(np.broadcast_to(E @ E.T, A.shape))
                     table[part, k, :, k] = gain @ X @ gain.T
+                terms = np.abs(diagonal(X)) ** 0.5 @ np.abs(gain.T)
+                table[part, 3, :, 3] = terms[:, :, None] ** 2 * np.eye(m)
                 C, weights = mean.output_matrices(lams[part]), lams[part] ** self._problem.power
                 price = B.T @ solver.observability(C.mT @ C) @ B + D.T @ D
                 table[part, 2, :, 2] = weights[:, None, None] * price
-            return table.reshape(len(lams), 3 * m, -1)
+            return table.reshape(len(lams), 4 * m, -1)
 
         values, counts = self._spectrum.distinct
-        table = np.repeat(tabulate(solve, values, 3 * m), counts, axis=0)
-        return [table.reshape(-1, 3, m, 3, m)[:, k, :, k] for k in range(3)]
+        table = np.repeat(tabulate(solve, values, 4 * m), counts, axis=0)
+        return [table.reshape(-1, 4, m, 4, m)[:, k, :, k] for k in range(4)]
 
 
 def _unpacked(entries: Array) -> Array:
