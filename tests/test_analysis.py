@@ -51,9 +51,10 @@ def test_a_high_gain_on_an_unexcited_state_costs_no_digits():
     # In rotated coordinates, so that the huge terms must cancel.
     T = np.array([[3.0, 4], [-4, 3]])
     agent = h2d.Agent(-np.eye(2), T[:, 1], np.r_[T.T, [[0, 0]]], [0, 0, 1], T[:, 0])
-    assert h2d.cost(agent, -(2.0**20) * T[:, 1]) == pytest.approx(625 / 2, rel=1e-9)
+    for gain in 2.0**20, 2.0**32:
+        assert h2d.cost(agent, -gain * T[:, 1]) == pytest.approx(625 / 2, rel=1e-9)
     with pytest.raises(ValueError, match="Double precision cannot give the cost"):
-        h2d.cost(agent, -(2.0**32) * T[:, 1])
+        h2d.cost(agent, -(2.0**42) * T[:, 1])
 
 
 @pytest.mark.parametrize("inputs", [1, 2])

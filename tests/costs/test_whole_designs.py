@@ -1,5 +1,6 @@
 """Designs for directed and lossy networks, from the certificate to the agents' own controllers."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 
 import control as ct
@@ -52,7 +53,9 @@ def test_the_design_is_a_certified_local_minimum(setting, rng):
 def test_the_closed_loop_has_the_cost_or_with_loss_is_the_mean_system(setting):
     design, net, links = setting
     mean = h2d.cost(net(loss=0), (1 - links.get("loss", 0)) * design.K, design.G)
-    assert ct.norm(design.closed_loop.disagreement(), 2) ** 2 == pytest.approx(mean, rel=1e-8)
+    with pytest.warns(UserWarning, match="mean system") if "loss" in links else nullcontext():
+        norm = ct.norm(design.closed_loop.disagreement(), 2)
+    assert norm**2 == pytest.approx(mean, rel=1e-8)
     assert mean <= design.cost * (1 + 1e-12)
 
 
