@@ -229,7 +229,7 @@ def string_rows(analysis: Analysis) -> dict[str, str]:
         verdict = "string stable" if gain <= 1 else "not string stable"
         where = f" at ω = {frequency:.3g}" * (1 < gain < np.inf)
         scope = " in the mean" * bool(problem.links.loss) + ", kind by kind" * bool(problem.fleet)
-        return f"{display.upper(gain)}{where} ({verdict}{scope})"
+        return f"{display.above_one(gain)}{where} ({verdict}{scope})"
 
     return {"string gain": display.attempt(text)}
 

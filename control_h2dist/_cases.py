@@ -1,5 +1,6 @@
 """One set of gains for several networks: what they must share, and the design for the worst."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
@@ -7,13 +8,16 @@ from typing import Any
 import control as ct
 import numpy as np
 
+from control_h2dist._analysis import string_rows
 from control_h2dist._design import Design
 from control_h2dist._loop.problem import Problem
+from control_h2dist._loop.string import obstacle_to_string
 from control_h2dist._loop.terms import TERMS
 from control_h2dist._methods import verdict
 from control_h2dist._methods.request import Outcome
 from control_h2dist._summaries import gain_rows
 from control_h2dist._support import display
+from control_h2dist._support.errors import PrecisionError
 from control_h2dist._systems.agent import Agent
 from control_h2dist._systems.network import Network, as_network, problem_of
 from control_h2dist._systems.open_loop import subject_of
@@ -106,8 +110,8 @@ def unmet_by_cases(outcomes: list[Outcome], gamma: float) -> tuple[str, bool]:
 class WorstCase(Design):
     """One set of gains on several networks.
 
-    The costs, bounds and rate are the worst of the `cases`. All else is about the case with the
-    greatest bound.
+    The costs, bounds, rate and string gain are the worst of the `cases`. All else is about the case
+    with the greatest bound.
     """
 
     _cases: tuple[Design, ...] = field(kw_only=True)
@@ -142,6 +146,10 @@ class WorstCase(Design):
     def rate(self) -> float:
         return min(case.rate for case in self.cases)
 
+    @property
+    def string_gain(self) -> float:
+        return max(case.string_gain for case in self.cases)
+
     def _summary(self) -> display.Summary:
         rows = {"method": "tuned (a local optimum of the worst cost)"}
         rows |= gain_rows(self._evaluation.model.problem, self._evaluation.protocol)
@@ -152,6 +160,8 @@ class WorstCase(Design):
             else "none (not every case is certified)"
         )
         rows["lower bound"] = f"{self.lower_bound:.6g}"
+        if not any(obstacle_to_string(problem_of(case.network)) for case in self.cases):
+            rows |= string_rows(max(self.cases, key=_string_gain).analysis)
         rows["cases"] = self._table()
         title = f"Design for the worst of {display.counted(len(self.cases), 'case')}"
         return display.Summary(title, rows, [_NOTHING_BETWEEN, *self.notes])
@@ -168,6 +178,14 @@ class WorstCase(Design):
         text = ["  ".join(map(str.ljust, line, widths)).rstrip() for line in lines]
         hidden = len(costliest[_MOST_ROWS:])
         return "\n".join(text + [f"and {hidden} more that cost no more"] * bool(hidden))
+
+
+def _string_gain(case: Design) -> float:
+    """One that cannot be computed counts as the worst, so that a summary says so."""
+    try:
+        return case.string_gain
+    except PrecisionError:
+        return math.inf
 
 
 def _cost(case: Design) -> str:

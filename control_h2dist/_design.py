@@ -59,6 +59,8 @@ class Design(display.Summarised):
         missing link has weight zero. For a link to the leader, i is None.
     cost_before : float or None
         The cost before those changes, under the given gains or else under tuned ones.
+    claims_string_stability : bool
+        Whether string stability was asked for, and then passed its check.
     """
 
     method: str
@@ -73,6 +75,7 @@ class Design(display.Summarised):
     spectral_bounds: tuple[float, float] | None = None
     changes: tuple[Change, ...] = ()
     cost_before: float | None = None
+    claims_string_stability: bool = False
 
     @property
     def network(self) -> Network:
@@ -146,6 +149,16 @@ class Design(display.Summarised):
     def rate(self) -> float:
         """The decay rate of the slowest mode, the observer included."""
         return self._evaluation.rate
+
+    @property
+    def string_gain(self) -> float:
+        """On a chain, the most by which an oscillation grows: see `Analysis.string_gain`."""
+        return self.analysis.string_gain
+
+    @property
+    def string_stable(self) -> bool:
+        """Whether `string_gain` is at most 1."""
+        return self.string_gain <= 1
 
     @property
     def certified(self) -> bool:

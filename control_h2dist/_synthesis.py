@@ -10,6 +10,7 @@ from control_h2dist._design import Design
 from control_h2dist._loop.problem import Problem
 from control_h2dist._loop.protocol import Protocol
 from control_h2dist._loop.stability import Interval
+from control_h2dist._loop.string import require_string
 from control_h2dist._methods import riccati, tuning, verdict
 from control_h2dist._methods.assumptions import require_designable, require_resolvable
 from control_h2dist._methods.choice import best_design
@@ -17,7 +18,7 @@ from control_h2dist._methods.request import Outcome, Request
 from control_h2dist._methods.sampling_limit import sampling_obstacle
 from control_h2dist._support.arrays import EPS
 from control_h2dist._support.errors import NoStableGain, PrecisionError, SynthesisError
-from control_h2dist._support.inputs import cost_limit, number, positive, real_array
+from control_h2dist._support.inputs import cost_limit, flag, number, positive, real_array
 from control_h2dist._systems.agent import Agent
 from control_h2dist._systems.gains import checked_protocol, gains_of
 from control_h2dist._systems.network import Network, as_network, problem_of, topology_of
@@ -36,6 +37,7 @@ def synthesize(
     min_rate: float = 0,
     tolerance: float = 0.01,
     start: Any = None,
+    string_stable: bool = False,
 ) -> Design:
     """Find a gain that synchronises the network and keeps its H2 cost below gamma.
 
@@ -72,6 +74,9 @@ def synthesize(
     start : matrix, Gains or Design, optional
         Gains to tune from, beside the usual starts. They need not be stable. If they meet
         `min_rate` and all else that is asked, the result costs no more than they do.
+    string_stable : bool
+        On a chain such as a `platoon`: the least cost among the gains whose `Analysis.string_gain`
+        is at most 1. That is checked at the end, in floating point.
 
     Returns
     -------
@@ -104,28 +109,36 @@ def synthesize(
         raise ValueError(f"min_rate is a decay rate, so it must not be negative: got {rate:g}.")
     c = None if c is None else number(c, "c")
     epsilon = None if epsilon is None else positive(epsilon, "epsilon")
-    if has_cases and (method not in ("auto", "tuned") or c is not None or epsilon is not None):
+    is_tunable = method in ("auto", "tuned") and c is None and epsilon is None
+    if has_cases and not is_tunable:
         raise ValueError(
             "A design for several networks is always tuned: the Riccati design and the optimal "
             "search are for one network. Leave out method, c and epsilon."
         )
+    if flag(string_stable, "string_stable") and not is_tunable:
+        raise ValueError(
+            "A string-stable design is always tuned: the Riccati design and the optimal search "
+            "know nothing of the string gain. Leave out method, c and epsilon."
+        )
     models, span = [], None
     for k, network in enumerate(networks):
         with _naming(k if has_cases else None):
+            if string_stable:
+                require_string(problem_of(network), "string_stable=True")
             models.append(_model(problem_of(network), rate))
             if spectral_bounds is not None:
                 span = _span(models[-1], spectral_bounds, span)
             if (obstacle := sampling_obstacle(models[-1].problem, span)) and obstacle.is_proved:
                 raise verdict.impossible(obstacle)
     tolerance, first = positive(tolerance, "tolerance"), _start(networks[0], start, method)
-    request = Request(limit, method, c, epsilon, span, rate, tolerance, first)
+    request = Request(limit, method, c, epsilon, span, rate, tolerance, first, bool(string_stable))
     try:
         outcomes = (
             tuning.design_cases(models, request) if has_cases else [best_design(models[0], request)]
         )
     except PrecisionError as error:
         raise _failure(error, models, request) from None
-    designs = [_as_design(*pair, span) for pair in zip(networks, outcomes, strict=True)]
+    designs = [_as_design(*pair, request) for pair in zip(networks, outcomes, strict=True)]
     design = WorstCase.of(designs) if has_cases else designs[0]
     if outcomes[0].failure:
         raise SynthesisError(outcomes[0].failure, design)
@@ -229,7 +242,7 @@ def _span(model: CostModel, bounds: Any, known: Interval | None) -> Interval:
     return min(lo, spectrum.bounds[0]), max(hi, spectrum.bounds[1])
 
 
-def _as_design(network: Network, outcome: Outcome, span: Interval | None) -> Design:
+def _as_design(network: Network, outcome: Outcome, request: Request) -> Design:
     protocol = outcome.evaluation.protocol
     return Design(
         outcome.method,
@@ -241,5 +254,6 @@ def _as_design(network: Network, outcome: Outcome, span: Interval | None) -> Des
         outcome.converged,
         outcome.notes,
         outcome.floor,
-        span,
+        request.span,
+        claims_string_stability=request.string_stable and not outcome.failure,
     )

@@ -10,7 +10,6 @@
 - `crossover` finds the delays at which a mode's stability changes.
 - `wiring`, `open_network` and `whole_loop` are the graph, the plant and the loop of a network that
   has no modes.
-- `wiring` and `whole_loop` are the graph and the loop of a network that has no modes.
 - `string` is a long chain, and `relay` finds the peak of the growth along it.
 - `hessian` has the second derivatives of the modes' costs.
 """

@@ -21,6 +21,7 @@ from control_h2dist._loop.problem import Problem
 from control_h2dist._loop.protocol import Protocol
 from control_h2dist._loop.relay import Relay
 from control_h2dist._loop.sampling import sampled
+from control_h2dist._loop.terms import Term
 from control_h2dist._support.arrays import Array, padded
 from control_h2dist._support.errors import PrecisionError
 
@@ -97,8 +98,9 @@ class OpenString(NamedTuple):
     """
 
     problem: Problem
-    #: The weight of each link.
+    #: The weight of each link, and of each tie.
     weight: float
+    tie: float
     A: Array
     B: Array
     entry: Array
@@ -121,20 +123,32 @@ class OpenString(NamedTuple):
         passed = series[:, tied].reshape(-1, order + inputs)
         entry = padded(np.eye(order)[:, tied], 0, len(passed) - len(tied))
         shift = np.eye(len(passed), k=len(tied))
-        return cls(problem, weight, plant.A, plant.B, entry, shift, *np.hsplit(passed, [order]))
+        from_x, from_u = np.hsplit(passed, [order])
+        return cls(problem, weight, tie, plant.A, plant.B, entry, shift, from_x, from_u)
 
     def gains(self, protocol: Protocol) -> tuple[Array, Array]:
         """``u = K₀x + K₁x_ahead``, on average over the losses.
 
         An observer's error has its own poles, the same for every z, so it changes no root.
         """
-        mean = protocol.unobserved.mean(self.problem.links.loss)
-        own, ahead = np.zeros((2, *self.B.T.shape))
-        for term in mean.gains:
-            gain = mean.placed(term) * (1 if term.graph == "identity" else self.weight)
-            own += term.on_mode(1) * gain
-            ahead += (term.on_mode(0) - term.on_mode(1)) * gain
+        plain = protocol.unobserved
+        parts = [np.multiply.outer(self._shares(term), plain.placed(term)) for term in plain.gains]
+        own, ahead = np.sum(parts, axis=0)
         return own, ahead
+
+    def gradient(self, protocol: Protocol, in_own: Array, in_ahead: Array) -> Array:
+        """A stack of gradients in theta, from those in the two `gains`."""
+        parts = []
+        for term, mask in protocol.masks.items():
+            in_term = np.tensordot(self._shares(term), [in_own, in_ahead], 1)
+            parts.append(in_term[..., protocol.inputs(term), : mask.shape[1]][..., mask])
+        return np.concatenate(parts, axis=-1)
+
+    def _shares(self, term: Term) -> Array:
+        """How much of a term's gain is in K₀ and in K₁: its graph matrix as a polynomial in z."""
+        w = self.weight
+        shares = {"identity": (1, 0), "laplacian": (w, -w), "adjacency": (0, w)}[term.graph]
+        return np.multiply(shares, 1.0 - self.problem.links.loss * term.is_late)
 
     def relay(self, protocol: Protocol) -> Relay:
         """From what an agent gets to what it passes on: first c, and then the command ``K₁x``."""

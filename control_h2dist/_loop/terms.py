@@ -1,7 +1,7 @@
 """The terms of a protocol: ``u = Σ (M ⊗ gain)x``, where each term has its own graph matrix M."""
 
 from collections.abc import Mapping
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -14,16 +14,6 @@ class Term(NamedTuple):
     graph: Literal["identity", "laplacian", "adjacency"]
     #: Whether it comes by radio, and so is delayed and may be lost.
     is_late: bool
-
-    def on_mode(self, eigenvalues: Any) -> Any:
-        """The number that stands for the graph matrix in the mode of each eigenvalue of L.
-
-        The adjacency matrix is ``I − L`` only where every agent hears the same total weight of 1,
-        as on a chain. On other graphs it leaves no modes.
-        """
-        if self.graph == "identity":
-            return np.ones_like(eigenvalues)
-        return eigenvalues if self.graph == "laplacian" else 1 - eigenvalues
 
 
 OWN = Term("own", "identity", is_late=False)

@@ -21,6 +21,8 @@ _UNTUNED = (
 
 def best_design(model: CostModel, request: Request) -> Outcome:
     """The design that the request asks for. It may miss gamma."""
+    if request.string_stable:
+        return tuning.design(model, request, None)
     if request.method == "optimal":
         return optimal.design(model, request, best_design(model, replace(request, method="tuned")))
     is_free_of_c = request.c is None and request.epsilon is None

@@ -23,6 +23,7 @@ class Request:
     tolerance: float = 0.01
     #: Gains to tune from, beside the usual starts.
     start: Protocol | None = None
+    string_stable: bool = False
 
     @property
     def names_riccati(self) -> bool:

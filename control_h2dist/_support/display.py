@@ -1,6 +1,7 @@
 """Short summaries, for a terminal and for a notebook."""
 
 import html
+import math
 import textwrap
 from collections.abc import Callable, Sequence
 from decimal import ROUND_CEILING, Context
@@ -57,6 +58,12 @@ def counted(count: int, noun: str) -> str:
 def upper(bound: float, digits: int = 6) -> str:
     """An upper bound, rounded up so that what is printed is true as well."""
     return f"{float(Context(digits, ROUND_CEILING).create_decimal(bound)):.{digits}g}"
+
+
+def above_one(ratio: float) -> str:
+    """A ratio to six digits, or to as many more as it takes to show how far it exceeds 1."""
+    digits = 2 - math.floor(math.log10(ratio - 1)) if 1 < ratio < 2 else 0
+    return f"{ratio:.{max(digits, 6)}g}"
 
 
 def gain(K: Array) -> str:

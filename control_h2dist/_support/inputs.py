@@ -173,6 +173,13 @@ def number(value: Any, name: str) -> float:
         raise ValueError(f"{name} must be one finite real number, but is {value!r}.") from None
 
 
+def flag(value: Any, name: str) -> bool:
+    """True or False. Anything else, such as "no", might be misread."""
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, but is {value!r}.")
+    return bool(value)
+
+
 def duration(value: Any, name: str) -> float:
     """One time, as it was typed before single precision rounded it."""
     return typed_time(number(value, name))

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from control_h2dist._graphs.graph import Graph
 from control_h2dist._support.arrays import Array
-from control_h2dist._support.inputs import number, real_array
+from control_h2dist._support.inputs import flag, number, real_array
 from control_h2dist._support.rounding import typed_time
 from control_h2dist._systems.agent import Agent
 from control_h2dist._systems.coupling import Coupling
@@ -79,8 +79,6 @@ def platoon(
             f"headway must not be negative, but {_culprit(headways, headways < 0)}. Pass the time "
             "gap to the vehicle ahead, or 0 for constant spacing."
         )
-    if not isinstance(cooperative, bool | np.bool_):
-        raise TypeError(f"cooperative must be True or False, but is {cooperative!r}.")
     pairs = [(float(lag), float(headway)) for lag, headway in np.broadcast(lags, headways)]
     kinds = {pair: _vehicle(*pair, Q, R) for pair in set(pairs)}
     ahead = Graph(sparse.eye_array(size, k=-1, format="csr"), directed=True)
@@ -95,7 +93,7 @@ def platoon(
         structure=Structure(
             own=["error", "acceleration"],
             sensed=["speed"],
-            feedforward=["acceleration"] if cooperative else None,
+            feedforward=["acceleration"] if flag(cooperative, "cooperative") else None,
         ),
         # The coupling names its graph, so that a new link or leader leaves the physics alone.
         coupling=Coupling(_CLOSING, graph=ahead, leaders=[0]),

@@ -74,7 +74,7 @@ def test_a_narrow_resonance_beside_a_broad_hill(damping, dt):
 
 @pytest.mark.parametrize("dt", [None, 0.05])
 def test_a_peak_that_lies_beside_its_pole(dt):
-    """A lightly damped pole and zero hardly show at the pole's own frequency, on a falling slope."""
+    """A lightly damped pole and zero lie on a falling slope."""
     A = block_diag(-1, [[-1e-4, 5], [-5, -1e-4]], [[-0.3, 1], [-1, -0.3]])
     B, ahead = np.array([[1.0], [1], [0], [0.3], [0]]), np.array([[0.5, -1e-4, 3e-4, 0.1, 0]])
     case = ref.Case(

@@ -5,7 +5,7 @@ beyond the nearest valley there are `best_of_many` and `polished`.
 
 - `case` shows a network as functions of the free entries theta, and `constraint` says what else
   the gains must meet. Together they make the `objective`.
-- `common_motion` is a constraint.
+- `common_motion` and `string_stability` are constraints.
 - `starts` finds stable gains among the guesses of `regulators`, and `search` goes from them to the
   end, by the steps of `descent`.
 """
@@ -27,6 +27,7 @@ from control_h2dist._methods.tuning.common_motion import SteadyCommonMotion
 from control_h2dist._methods.tuning.constraint import Constraint
 from control_h2dist._methods.tuning.objective import Objective
 from control_h2dist._methods.tuning.search import Runaway, Search, Tuned
+from control_h2dist._methods.tuning.string_stability import StringStability
 from control_h2dist._support.arrays import Array
 from control_h2dist._support.errors import NoStableGain, PrecisionError
 from control_h2dist._support.progress import progress
@@ -95,6 +96,8 @@ def _constraints(case: Case, request: Request) -> list[Constraint]:
     problem, constraints = case.model.problem, list[Constraint]()
     if OWN in problem.masks and problem.common_motion is not None:
         constraints.append(SteadyCommonMotion(case))
+    if request.string_stable:
+        constraints.append(StringStability(case))
     return constraints
 
 
@@ -120,7 +123,7 @@ def _tune(
     constraints = [each for case in cases for each in _constraints(case, request)]
     with progress("Tuning", "evaluations") as bar:
         objective = Objective(cases, constraints, bar.update)
-        tuned = Search(objective).run(find_starts(objective, given), request.gamma)
+        tuned = _searched(objective, find_starts(objective, given), request.gamma)
     if request.start is not None and _is_better(objective, given[-1], tuned.theta):
         tuned = tuned._replace(theta=given[-1], runaway=None)
     try:
@@ -131,6 +134,17 @@ def _tune(
                 lower = _outcomes(objective, request, Tuned(theta, converged=False))
                 return [replace(each, notes=(*each.notes, _RETREATED)) for each in lower]
         raise
+
+
+def _searched(objective: Objective, stable: list[Array], gamma: float) -> Tuned:
+    """The best minimum below these gains; or the nearest miss, if it fails a constraint."""
+    tuned = Search(objective).run(stable, gamma)
+    if objective.failure(tuned.theta) and sum(each.relax() for each in objective.constraints):
+        return min(
+            [tuned, Search(objective).run(stable, gamma)],
+            key=lambda end: (bool(objective.failure(end.theta)), objective.violation(end.theta)),
+        )
+    return tuned
 
 
 def _is_better(objective: Objective, theta: Array, other: Array) -> bool:

@@ -43,6 +43,10 @@ class Constraint(ABC):
         """Look closely at gains that meet all margins. If they fail, add margins and say True."""
         return False
 
+    def relax(self) -> bool:
+        """No gains were found to meet it. Say True if other margins can now find a nearer miss."""
+        return False
+
     @abstractmethod
     def failure(self, theta: Array) -> str | None:
         """The final check: None if it passes, or else the error's message for these best gains."""

@@ -1,0 +1,128 @@
+import numpy as np
+import pytest
+import string_reference as ref
+
+import control_h2dist as h2d
+from control_h2dist._costs import cost_model
+from control_h2dist._methods.request import Request
+from control_h2dist._methods.tuning.case import Case
+from control_h2dist._methods.tuning.string_stability import StringStability
+from control_h2dist._systems.network import problem_of
+
+RADIO = {"dt": 0.1, "delay": 0.15, "loss": 0.1}
+
+
+def checked(design, lag, headway, **links):
+    """The reference must find these gains string stable too."""
+    assert design.certified
+    assert design.claims_string_stability
+    assert design.string_stable
+    case = ref.platoon_case(lag, headway, design.gains, **links)
+    assert ref.string_gain(case, degree=2) <= 1 + 1e-9
+    return design
+
+
+@pytest.mark.parametrize(
+    ("headway", "links", "least"),
+    [(1.2, {}, 14.048385176), (0.7, RADIO, 17.715097419), (0.4, RADIO, 31.136132925)],
+)
+def test_the_least_costs_that_a_separate_search_found(headway, links, least):
+    net = h2d.platoon(8, lag=0.5, headway=headway, cooperative=bool(links), **links)
+    design = checked(h2d.synthesize(net, string_stable=True), 0.5, headway, **links)
+    assert design.cost == pytest.approx(least, rel=1e-4)
+    assert ("String stability limits" in repr(design)) == bool(links)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_slopes_of_the_margins(seed):
+    chain = ref.random_chain(seed, size=2)
+    problem = problem_of(chain.network())
+    constraint = StringStability(Case(cost_model(problem), Request(), None))
+    gains = chain.package_gains()
+    theta = problem.protocol(gains.K, own=gains.own, feedforward=gains.feedforward).theta
+    step = 1e-6 * np.random.default_rng(seed).normal(size=len(theta))
+    change = constraint.margins(theta + step)[0] - constraint.margins(theta - step)[0]
+    assert constraint.margins(theta)[1] @ step == pytest.approx(change / 2, rel=1e-4, abs=1e-9)
+
+
+def acc(headway, lag=0.5):
+    """Only the error and the difference in speed are fed back."""
+    net = h2d.platoon(3, lag=lag, headway=headway)
+    structure = h2d.Structure(own=["error"], sensed=["speed"])
+    return h2d.Network(
+        net.agent,
+        net.graph,
+        leaders=[0],
+        structure=structure,
+        coupling=net.coupling,
+        measure="agents",
+    )
+
+
+def test_plain_cruise_control_needs_a_headway_of_twice_the_lag():
+    checked(h2d.synthesize(acc(1.01), string_stable=True), 0.5, 1.01)
+    with pytest.raises(h2d.SynthesisError, match="longer headway, or feedforward") as caught:
+        h2d.synthesize(acc(0.99), string_stable=True)
+    best = caught.value.best
+    assert best.certified
+    assert not best.claims_string_stability
+    assert not caught.value.infeasible
+    assert 1 < best.string_gain < h2d.synthesize(acc(0.99)).string_gain
+    reported = float(str(caught.value).split("reached is ")[1].split(",")[0])
+    assert reported == pytest.approx(best.string_gain, abs=1e-5)
+
+
+def test_constant_spacing_cannot_be_string_stable():
+    double = h2d.Agent.from_weights(([[0, 1], [0, 0]], [0, 1]), Q=1, R=1)
+    net = h2d.Network(double, h2d.Graph(np.eye(3, k=-1), directed=True), dt=0.1, delay=0.1)
+    with pytest.raises(h2d.SynthesisError, match=r"a time headway.*less delay") as caught:
+        h2d.synthesize(net, string_stable=True)
+    assert 1 < caught.value.best.string_gain < h2d.synthesize(net).string_gain
+
+
+def test_the_papers_structure_without_a_leader():
+    """A car with drag follows a position without overshoot only under a low gain."""
+    car = h2d.Agent.from_weights(([[0, 1], [0, -1]], [0, 1]), Q=[10, 0], R=0.1)
+    net = h2d.Network(car, h2d.Graph(2 * np.eye(4, k=-1), directed=True))
+    assert not h2d.synthesize(net).string_stable
+    design = h2d.synthesize(net, string_stable=True)
+    # The growth is |(kv·s + kp)/(s² + (1 + kv)s + kp)|, which is at most 1 if 2kp ≤ 1 + 2kv.
+    kp, kv = -2 * design.K[0]
+    assert 2 * kp == pytest.approx(1 + 2 * kv, rel=1e-5)
+    assert design.string_stable
+
+
+def test_every_kind_of_a_mixed_fleet():
+    lags, headways = [0.3, 0.8, 0.3], [0.6, 1.0, 0.6]
+    design = h2d.synthesize(h2d.platoon(3, lag=lags, headway=headways, **RADIO), string_stable=True)
+    for lag, headway in zip(lags[:2], headways[:2], strict=True):
+        checked(design, lag, headway, **RADIO)
+
+
+def test_every_case_of_several_with_a_rate_and_a_gamma():
+    links = [{"dt": 0.1}, {"dt": 0.1, "delay": 0.4, "loss": 0.3}]
+    nets = [h2d.platoon(3, lag=0.5, headway=0.7, **each) for each in links]
+    design = h2d.synthesize(nets, 10, string_stable=True, min_rate=0.5)
+    assert design.rate >= 0.5
+    assert design.bound < 10
+    assert "string stable" in repr(design)
+    for case, each in zip(design.cases, links, strict=True):
+        checked(case, 0.5, 0.7, **each)
+
+
+def test_a_cheap_start_that_is_not_string_stable_is_not_returned():
+    net = h2d.platoon(3, lag=0.5, headway=0.6)
+    free = h2d.synthesize(net)
+    assert not free.string_stable
+    assert not free.claims_string_stability
+    assert checked(h2d.synthesize(net, start=free, string_stable=True), 0.5, 0.6).cost > free.cost
+
+
+def test_bad_requests():
+    net = h2d.platoon(3, lag=0.5, headway=1)
+    with pytest.raises(ValueError, match="always tuned"):
+        h2d.synthesize(net, string_stable=True, method="optimal")
+    with pytest.raises(TypeError, match="True or False"):
+        h2d.synthesize(net, string_stable="no")
+    with pytest.raises(ValueError, match=r"string_stable=True needs a chain.*both ways"):
+        h2d.synthesize(h2d.Network(h2d.Agent(0, 1, 1, 1, 1), h2d.Graph.path(3)), string_stable=True)
