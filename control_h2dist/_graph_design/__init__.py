@@ -6,5 +6,5 @@
   `joint` lets either take turns with the tuner.
 - `contest` gives the cost of each next link. It evaluates candidates directly, but only those that
   the formula in `rank_one` leaves in doubt. That needs the mode's cost as a `rational` function.
-- `held` is all that these know of networks, gains and designs.
+- `held` is all that these know of networks, gains and designs, and `workload` has the limits.
 """

@@ -10,6 +10,7 @@ from control_h2dist._graph_design.held import Held, links_of, tuned
 from control_h2dist._graph_design.links import Links
 from control_h2dist._graph_design.subsets import best_subset
 from control_h2dist._graph_design.weights import best_weights
+from control_h2dist._graph_design.workload import Workload
 from control_h2dist._systems.network import Network
 
 
@@ -113,6 +114,8 @@ def choose_weights(net: Network, K: Any = None) -> Design:
     network = arguments.checked_network(net, "choose_weights")
     if not len(network.graph.weights):
         raise ValueError("The graph has no edges, so there are no weights to choose.")
+    if not (workload := Workload(network)).has_modes:
+        workload.require_differences()
     links = links_of(network)
     if K is None:
         first = tuned(network)
@@ -131,6 +134,8 @@ def choose_weights(net: Network, K: Any = None) -> Design:
 
 def _chosen(network: Network, links: Links, count: Any, K: Any) -> Design:
     candidates = Candidates(network, links, arguments.checked_count(count, len(links)))
+    if not (workload := Workload(network)).has_modes:
+        workload.require_subsets(len(links), candidates.count)
     if K is None:
         first = tuned(network)
         before = first.cost if first else math.inf

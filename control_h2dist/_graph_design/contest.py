@@ -113,7 +113,11 @@ class Contest:
         self.held, self.candidates = held, candidates
         self._evaluated: dict[frozenset[int], float] = {}
         self._formula = None
-        if held.has_modes and candidates.span[0] > 0 and (fit := held.mode_cost(candidates.span)):
+        if (
+            held.workload.has_modes
+            and candidates.span[0] > 0
+            and (fit := held.mode_cost(candidates.span))
+        ):
             self._formula = Formula(*fit, candidates.span)
             candidates.resolvent.forget()
 
@@ -159,7 +163,7 @@ class Contest:
         """
         links = self.candidates.links
         among = np.arange(len(links)) if among is None else among
-        sign, few = -1 if worst else 1, _FEW * self.held.most_evaluations
+        sign, few = -1 if worst else 1, _FEW * self.held.workload.most_evaluations
         costs, errors = self._estimates(chosen, among, afresh=False)
         if (pending := _in_doubt(sign * costs, errors, count, _EXACT)).sum() > few:
             pending = _in_doubt(sign * costs, errors, count, _TRUSTED)
@@ -167,7 +171,7 @@ class Contest:
             # If the chosen links have lowered the cost by decades, so many digits have cancelled.
             costs, errors = self._estimates(chosen, among, afresh=True)
             pending = _in_doubt(sign * costs, errors, count, _TRUSTED)
-        self.held.require_affordable(int(pending.sum()), "Pass fewer candidates.")
+        self.held.workload.require_affordable(int(pending.sum()), "Pass fewer candidates.")
         if pending.any():
             with progress("Trying graphs", "graphs", int(pending.sum())) as bar:
                 for k in np.flatnonzero(pending):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from control_h2dist._analysis import evaluate
 from control_h2dist._design import Design
 from control_h2dist._graph_design import rational
 from control_h2dist._graph_design.links import Links
+from control_h2dist._graph_design.workload import Workload
 from control_h2dist._graphs.edges import one_way, two_way
 from control_h2dist._graphs.graph import Graph
 from control_h2dist._loop.modes import lone_costs
@@ -23,10 +24,6 @@ from control_h2dist._synthesis import synthesize
 from control_h2dist._systems.agent import Agent
 from control_h2dist._systems.coupling import Coupling
 from control_h2dist._systems.network import Network, problem_of, rebuilt
-
-#: So many networks of up to `_FEW_STATES` are evaluated directly, which takes a few minutes. In
-#: the range of our cost models the time for one grows about like the square of its states.
-_MOST_EVALUATIONS, _FEW_STATES = 20_000, 150
 
 #: A fit with a greater relative error is of no use, even for sorting out the bad candidates.
 _USABLE = 1e-4
@@ -101,7 +98,7 @@ class Held:
     """A network's agents, radio and gains, on any links between its nodes."""
 
     def __init__(self, network: Network, gains: Any) -> None:
-        self.network, self._gains = network, gains
+        self.network, self._gains, self.workload = network, gains, Workload(network)
         self._evaluation = evaluate(network, gains, None)
 
     @classmethod
@@ -120,14 +117,6 @@ class Held:
             ties = network.coupling
             assert ties is not None
             return cls(plain(coupling=Coupling(-1, graph=ties.graph, leaders=ties.leaders)), -1)
-
-    @cached_property
-    def has_modes(self) -> bool:
-        """Whether the cost is the sum of one function f over the eigenvalues, on any links."""
-        network, ties = self.network, self.network.coupling
-        # Ties that stay where they are may share the modes of the present graph, but of no other.
-        are_fixed = ties is not None and not (ties.graph is None and ties.leaders is None)
-        return problem_of(network).has_modes and not (network.graph.directed or are_fixed)
 
     def mode_cost(self, span: Interval) -> tuple[rational.Rational, list[Interval]] | None:
         """That f on the span, and where the mode is stable; None if they cannot be had."""
@@ -184,28 +173,3 @@ class Held:
     @property
     def sign_hint(self) -> str:
         return self._evaluation.sign_hint
-
-    @property
-    def states(self) -> int:
-        """The order of the largest matrix in one evaluation of the cost."""
-        size = problem_of(self.network).topology.size
-        return size if self.has_modes else size * self._evaluation.protocol.order
-
-    @property
-    def most_evaluations(self) -> int:
-        """How many graphs one step of a search may evaluate directly."""
-        return int(_MOST_EVALUATIONS * min(1, _FEW_STATES / self.states) ** 2)
-
-    def require_affordable(self, evaluations: int, remedy: str) -> None:
-        """Refuse at once what would take hours."""
-        if evaluations > self.most_evaluations:
-            cause = (
-                "Double precision cannot give these costs by one formula"
-                if self.has_modes
-                else "This network does not keep independent modes when its graph changes"
-            )
-            raise ValueError(
-                f"{cause}, so each graph is evaluated directly. That takes {evaluations:,} "
-                f"evaluations, and at {self.states:,} states the limit is "
-                f"{self.most_evaluations:,}. {remedy}"
-            )

@@ -46,8 +46,8 @@ def best_subset(contest: Contest, start: Sequence[int] = ()) -> Choice:
 def _search(contest: Contest, start: Sequence[int]) -> Choice:
     held, total, count = contest.held, len(contest.candidates.links), contest.candidates.count
     if not contest.has_formula:
-        held.require_affordable(total * count, "Pass fewer candidates, or lower the count.")
-    share = min(1, _SMALL / held.states) ** 2
+        held.workload.require_subsets(total, count)
+    share = min(1, _SMALL / held.workload.states) ** 2
     if count == 1 or (
         math.comb(total - 1, count - 1) <= share * _MOST_SCANS
         if contest.has_formula
@@ -116,7 +116,7 @@ def _steadiest(contest: Contest, chosen: list[int], holder: int | None) -> int:
     """Unstable agents may need several links before any cost is finite. This one comes nearest."""
     held, candidates = contest.held, contest.candidates
     free = np.setdiff1d(np.arange(len(candidates.links)), chosen)
-    most = max(1, min(_RATED, held.most_evaluations // 100))
+    most = max(1, min(_RATED, held.workload.most_evaluations // 100))
     rivals = np.sort(np.random.default_rng(0).permutation(free)[:most]).tolist()
     rivals = rivals if holder is None else [holder, *rivals]
     rates = np.array([held.rate(candidates.joined([*chosen, k])) for k in rivals])

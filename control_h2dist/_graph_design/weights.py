@@ -33,9 +33,6 @@ _SHAKE = 0.01
 #: The relative step of a difference quotient, for costs that have about thirteen digits.
 _DIFFERENCE = 3e-7
 
-#: A search by differences takes about this many gradients, each with an evaluation for each edge.
-_GRADIENTS = 50
-
 
 class Weighting(NamedTuple):
     """The links with their new weights, which are zero for those that are dropped."""
@@ -106,7 +103,7 @@ def _descent(
 
 def _by_modes(held: Held, edges: Links, pins: Links) -> Objective | None:
     """With ``J = Σ f(λ)``, the slope in an edge's weight is ``Σ f′(λ)·(v_i − v_j)²``."""
-    if not held.has_modes:
+    if not held.workload.has_modes:
         return None
     least, greatest = modes_of(edges + pins)[0][[0, -1]]
     # One run seldom leaves this span, and the next has a fit of its own.
@@ -126,7 +123,7 @@ def _by_modes(held: Held, edges: Links, pins: Links) -> Objective | None:
 
 
 def _by_differences(held: Held, edges: Links, pins: Links) -> Objective:
-    held.require_affordable(_GRADIENTS * len(edges), "Use a smaller network of the same kind.")
+    held.workload.require_differences()
 
     def objective(weights: Array) -> tuple[float, Array]:
         links = edges.weighted(weights) + pins

@@ -213,6 +213,14 @@ def test_bad_arguments(call, message):
         call(network(INTEGRATOR, PATH))
 
 
+def test_too_much_work_is_refused_before_any_tuning():
+    net = network("double", h2d.Graph.path(400), dt=0.1, loss=0.1)
+    with pytest.raises(ValueError, match=r"800 evaluations.*limit is 703.*lower the count"):
+        h2d.choose_leaders(net, 2)
+    with pytest.raises(ValueError, match=r"19,950 evaluations.*smaller network"):
+        h2d.choose_weights(net)
+
+
 @pytest.mark.parametrize("choose", [h2d.choose_links, h2d.choose_leaders, h2d.choose_weights])
 def test_the_measure_of_edges_is_refused(choose):
     with pytest.raises(ValueError, match=f'{choose.__name__} needs .*measure="agents"'):
