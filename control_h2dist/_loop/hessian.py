@@ -34,8 +34,8 @@ def weighted_hessian(
     """
     (n, m), h = plant.B.shape, _step(plant)
     S = plant.B.T @ Y @ (np.eye(n) + h * A) + plant.D.T @ C
-    prices = plant.D.T @ plant.D + h * plant.B.T @ Y @ plant.B
-    half = np.einsum("z,zki,zlj->klij", weights, prices, X[:, :used, :used], optimize=m > 2)
+    input_weights = plant.D.T @ plant.D + h * plant.B.T @ Y @ plant.B
+    half = np.einsum("z,zki,zlj->klij", weights, input_weights, X[:, :used, :used], optimize=m > 2)
     # The largest arrays have n³ entries for each mode.
     for part in chunks(len(A), math.isqrt(n**3)):
         weighted = weights[part, None, None] * S[part]

@@ -24,9 +24,9 @@ def least_lone_cost(plant: Plant) -> float:
     valid and nearly as good.
     """
     best = 0.0
-    if not has_full_rank(plant.input_price):
+    if not has_full_rank(plant.input_weight):
         return best
-    B = plant.B @ input_metric(plant.input_price)
+    B = plant.B @ input_metric(plant.input_weight)
     scale = state_scale(plant.A, B, plant.C)
     size = largest(rescaled(plant.A, scale)) + largest(B.T / scale) * largest(plant.C * scale)
     speed = float(plant.time.growth(np.asarray(size or 1.0)))
@@ -42,7 +42,7 @@ def least_lone_cost(plant: Plant) -> float:
 def _least_cost(plant: Plant) -> tuple[float, float]:
     """The least cost, by state feedback or LQG, and how far it may be off."""
     control = _Optimum(plant)
-    if plant.Cy is None or not has_full_rank(plant.dual.input_price):
+    if plant.Cy is None or not has_full_rank(plant.dual.input_weight):
         return float(plant.traces(control.P)) + plant.constant, control.error_bound(plant.E)
     estimation = _Optimum(plant.dual)
     innovation = estimation.weighted_gain.T

@@ -93,9 +93,9 @@ class Plant(ReadOnlyArrays):
         return np.eye(n, self.order), np.zeros((n, self.E.shape[1]))
 
     @property
-    def input_price(self) -> Array:
+    def input_weight(self) -> Array:
         """A matrix like D, which needs full column rank for a best gain to exist."""
-        return self.time.input_price(self.A, self.B, self.C, self.D)
+        return self.time.input_weight(self.A, self.B, self.C, self.D)
 
     @property
     def state_weights(self) -> Array:
@@ -118,7 +118,7 @@ class Plant(ReadOnlyArrays):
     @property
     def fully_weighted(self) -> Plant:
         """The same dynamics with every state excited and seen, so that no slow mode is free."""
-        weight, n = self.input_price, self.order
+        weight, n = self.input_weight, self.order
         C = np.r_[np.diag(np.sqrt(self.state_weights)), np.zeros((len(weight), n))]
         D, E = np.r_[np.zeros((n, weight.shape[1])), weight], np.diag(self.scale)
         unmeasured = replace(self, Cy=None, Dy=None, injection=None)

@@ -56,7 +56,7 @@ class Time(ABC):
 
     @abstractmethod
     def decay_rates(self, A: NDArray[Any]) -> tuple[Array, Array]:
-        """The slowest decay rate of each matrix in a stack, and the doubt left by rounding."""
+        """The slowest decay rate of each matrix in a stack, and its error bound from rounding."""
 
     @abstractmethod
     def regulator(self, A: Array, B: Array, C: Array, D: Array) -> tuple[Array, Array]:
@@ -79,7 +79,7 @@ class Time(ABC):
         """A number μ for which ``change(P, A) + μP ≺ 0`` proves decay faster than `rate`."""
 
     @abstractmethod
-    def input_price(self, A: Array, B: Array, C: Array, D: Array) -> Array:
+    def input_weight(self, A: Array, B: Array, C: Array, D: Array) -> Array:
         """A matrix like D, which needs full column rank for a best gain to exist."""
 
     @abstractmethod
@@ -139,7 +139,7 @@ class Continuous(Time):
     def decay_margin(self, rate: float) -> float:
         return 2 * rate
 
-    def input_price(self, A: Array, B: Array, C: Array, D: Array) -> Array:
+    def input_weight(self, A: Array, B: Array, C: Array, D: Array) -> Array:
         return D
 
     def exact_power(self, power: int) -> int:
@@ -169,8 +169,8 @@ class Discrete(Time):
         return np.expm1(exponents * self.dt)
 
     def decay_rates(self, A: NDArray[Any]) -> tuple[Array, Array]:
-        rates, doubt = decay_rates(A, growth_per_step)
-        return rates / self.dt, doubt / self.dt
+        rates, error_bound = decay_rates(A, growth_per_step)
+        return rates / self.dt, error_bound / self.dt
 
     def regulator(self, A: Array, B: Array, C: Array, D: Array) -> tuple[Array, Array]:
         return discrete_regulator(A, B, C, D)
@@ -187,17 +187,17 @@ class Discrete(Time):
     def decay_margin(self, rate: float) -> float:
         return -math.expm1(-2 * rate * self.dt) * (1 + 4 * EPS)  # rounded to the safe side
 
-    def input_price(self, A: Array, B: Array, C: Array, D: Array) -> Array:
+    def input_weight(self, A: Array, B: Array, C: Array, D: Array) -> Array:
         """An input that is free in its own step may show in z later, so ``[D; CB; CA_dB; …]``.
 
         It takes no more of these blocks than it needs for full rank.
         """
-        price = D
+        weight = D
         for _ in range(len(A)):
-            if has_full_rank(price):
+            if has_full_rank(weight):
                 break
-            price, B = np.r_[price, C @ B], B + A @ B
-        return price
+            weight, B = np.r_[weight, C @ B], B + A @ B
+        return weight
 
     def exact_power(self, power: int) -> int:
         return 0

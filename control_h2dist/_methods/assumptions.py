@@ -62,7 +62,7 @@ def _require_stabilisable(problem: Problem, agent: Plant, rate: float, loosely: 
 def _require_weights_and_sensors(
     problem: Problem, plant: Plant, rate: float, loosely: bool
 ) -> None:
-    if not has_full_rank(plant.input_price):
+    if not has_full_rank(plant.input_weight):
         outcome = "no best gain exists" if problem.is_papers_network else "gains may grow unbounded"
         raise ValueError(
             f"D is rank-deficient: some input is free of cost, so {outcome}. Design needs "
@@ -71,7 +71,7 @@ def _require_weights_and_sensors(
     if plant.Cy is None:
         return
     _require_fast(plant.dual, rate, loosely, "(Cy, A)", "detectable", "unobservable", "a sensor")
-    if not has_full_rank(plant.dual.input_price):
+    if not has_full_rank(plant.dual.input_weight):
         raise ValueError(
             "Dy is rank-deficient: some measurement is free of noise, so no best observer exists. "
             "Design needs a Dy of full row rank: add a little noise to every sensor, as with "

@@ -98,10 +98,10 @@ class Ball:
         order = self.centre.shape[-1]
         scale = outer(diagonal_scale(self.centre))
         centre, radius = symmetrised(self.centre / scale), symmetrised(self.radius / scale)
-        doubt = (radius + 8 * order * EPS * np.abs(centre)).sum(axis=-1).max(axis=-1)
-        finite = np.isfinite(doubt)
+        error_bound = (radius + 8 * order * EPS * np.abs(centre)).sum(axis=-1).max(axis=-1)
+        finite = np.isfinite(error_bound)
         least = np.linalg.eigvalsh(np.where(finite[..., None, None], centre, 0))[..., 0]
-        return least > doubt, least < -doubt
+        return least > error_bound, least < -error_bound
 
 
 @dataclass(frozen=True)

@@ -93,8 +93,8 @@ def _banded_least(laplacian: Laplacian, values: Array) -> Array | None:
     least, vectors = roots[::-1][:count] ** 2, basis @ rotation[::-1][:count].T
     # The errors that we state need vectors as good as the dense solver's, with none missed.
     residual = scipy.linalg.norm(laplacian.matrix @ vectors - vectors * least, 2)
-    doubt = max(residual, np.abs(least - values[:count]).max())
-    return least if doubt <= _noise(laplacian) * values[-1] else None
+    error_bound = max(residual, np.abs(least - values[:count]).max())
+    return least if error_bound <= _noise(laplacian) * values[-1] else None
 
 
 def _differences(laplacian: Laplacian, vectors: Array) -> Array:

@@ -207,11 +207,15 @@ class Relaxation:
             height[part] = self._ratio.height(lo[part], hi[part], x[part], slope[part])
         self.work += len(lower) * self.work_per_box + _CALL_WORK
 
-        shape, doubt = local.value.shape, 4 * groups.error + 4 * (len(groups) + 16) * EPS
+        shape, error_bound = local.value.shape, 4 * groups.error + 4 * (len(groups) + 16) * EPS
         terms = np.abs(local.gradient) * (np.abs(a) + groups.means[:, None] * reach)
         terms = np.abs(height).reshape(shape) + terms.sum(axis=2)
-        height = (height + (slope * x).sum(axis=1)).reshape(shape) - doubt * terms
-        return level.reshape(shape) * (1 - doubt), height, local.gradient * groups.means[:, None]
+        height = (height + (slope * x).sum(axis=1)).reshape(shape) - error_bound * terms
+        return (
+            level.reshape(shape) * (1 - error_bound),
+            height,
+            local.gradient * groups.means[:, None],
+        )
 
     def _mode_boxes(self, lower: Array, upper: Array) -> Array:
         """For each box and group, the corners of a box that holds the x of every stable mode."""

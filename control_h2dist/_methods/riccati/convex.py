@@ -43,12 +43,12 @@ class ConvexEquation:
         plant, (c, _, r) = self._plant, self._target.coupling
         (n, m), root = plant.B.shape, math.sqrt((1 + margin) * self._target.greatest_weight)
         r *= 1 - margin
-        surcharge, D, previous = (1 - r) / r, root * plant.D, math.inf
+        penalty, D, previous = (1 - r) / r, root * plant.D, math.inf
         C = np.r_[root * plant.C, np.sqrt(self._floor + extra), np.zeros((m, n))]
         for _ in range(_STEPS):
-            price = square_root(surcharge * (D.T @ D + self._V))
+            extra_rows = square_root(penalty * (D.T @ D + self._V))
             try:
-                P, F = replace(plant, C=C, D=np.r_[D, np.zeros((n, m)), price]).regulator()
+                P, F = replace(plant, C=C, D=np.r_[D, np.zeros((n, m)), extra_rows]).regulator()
             except PrecisionError:
                 if previous == math.inf:
                     raise
@@ -58,7 +58,7 @@ class ConvexEquation:
             residual = (1 - r) * np.abs((image - self._V) / units).max()
             if residual <= _SETTLED or previous <= residual < _NOISE:
                 return c / r * F, P
-            self._V, previous = self._next(F, image, surcharge), residual
+            self._V, previous = self._next(F, image, penalty), residual
         raise NoStableGain("No single P serves the whole range of λ at this sample time.")
 
     def terms(self, K: Array, P: Array) -> Array:
@@ -67,12 +67,12 @@ class ConvexEquation:
         sizes = np.abs(plant.A) + self._target.span[0] * np.abs(plant.B) @ np.abs(K)
         return plant.time.change(np.abs(P), sizes)
 
-    def _next(self, F: Array, image: Array, surcharge: float) -> Array:
+    def _next(self, F: Array, image: Array, penalty: float) -> Array:
         """Newton's step for V if the slope allows it, or else a much larger V."""
         plant, m = self._plant, len(F)
         directions = np.eye(m * m).reshape(-1, m, m)
         solver = plant.time.lyapunov((plant.A + plant.B @ F)[None])
-        changes = solver.observability(surcharge * F.T @ directions @ F)
+        changes = solver.observability(penalty * F.T @ directions @ F)
         slope = plant.time.carried(plant.B, changes).reshape(m * m, -1).T
         if not (np.isfinite(slope).all() and np.abs(np.linalg.eigvals(slope)).max() < 1):
             return _GROWTH * image
