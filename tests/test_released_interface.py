@@ -1,6 +1,6 @@
-"""A program written against version 0.1.0 must keep working.
+"""A program written against a release must keep working.
 
-Its interface is written out below. Anything may be added, as long as it is optional and moves
+The released interface is written out below. Anything may be added, as long as it is optional and moves
 nothing that is here.
 """
 
@@ -27,46 +27,58 @@ POSITIVE = sp.Interval.open(0, sp.oo)
 # Each lambda stands for a signature. The constructor of Analysis is left out: it takes only the
 # package's private objects, so no program could call it.
 SIGNATURES = {
-    "Agent": lambda A, B, C, D, E, *, Cy=None, Dy=None, name=None: ...,
+    "Agent": lambda A, B, C, D, E, *, Cy=None, Dy=None, dt=0, name=None: ...,
     "Agent.from_plant": lambda P, *, nmeas=0, ncon: ...,
-    "Agent.from_weights": lambda sys, Q, R, E=None, *, Cy=None, sensor_noise=None: ...,
+    "Agent.from_weights": (
+        lambda sys, Q, R, E=None, *, N=None, Cy=None, sensor_noise=None, dt=None: ...
+    ),
     "Certificate.verify": lambda self, exact=False: ...,
     "ClosedLoop": lambda network, K, G=None: ...,
     "ClosedLoop.disagreement": lambda self: ...,
-    "Graph": lambda data: ...,
+    "Graph": lambda data, *, directed=False, weight="weight": ...,
     "Graph.complete": lambda N: ...,
     "Graph.cycle": lambda N: ...,
-    "Graph.from_edges": lambda edges: ...,
+    "Graph.from_edges": lambda edges, *, directed=False, weight="weight": ...,
     "Graph.grid": lambda rows, cols: ...,
     "Graph.path": lambda N: ...,
     "Graph.star": lambda N: ...,
-    "Network": lambda agent, graph, *, leaders=None, name=None: ...,
+    "Network": (
+        lambda agent, graph, *, leaders=None, dt=None, delay=0, loss=0, measure="edges",
+        name=None: ...
+    ),
     "Network.closed_loop": lambda self, K, G=None: ...,
-    "SyncResponse.plot": lambda self, *, relative=False, ax=None, title=None: ...,
+    "SyncResponse.plot": (
+        lambda self, *, relative=False, absolute=False, states=None, inputs=False, ax=None,
+        title=None: ...
+    ),
+    "SyncResponse.plot_paths": lambda self, i=0, j=1, *, relative=False, ax=None, title=None: ...,
     "SynthesisError": lambda message, best=None, infeasible=False: ...,
-    "analyze": lambda net, K, G=None: ...,
+    "analyze": lambda net, K=None, G=None: ...,
     "bound_plot": lambda net, gamma=None, *, ax=None, title=None: ...,
     "c_intervals": lambda graph: ...,
     "certify": lambda sys, gamma, K=None, G=None, *, P=None: ...,
     "cost": lambda sys, K=None, G=None: ...,
-    "mode_plot": lambda net, K, G=None, *, ax=None, title=None: ...,
-    "sync_response": lambda loop, timepts, initial_state=0, *, disturbance=None, seed=0: ...,
+    "mode_plot": lambda net, K=None, G=None, *, ax=None, title=None: ...,
+    "sync_response": (
+        lambda loop, timepts, initial_state=0, *, disturbance=None, seed=0, offsets=None,
+        leader_state=None, leader_input=None: ...
+    ),
     "synthesize": (
         lambda net, gamma=None, *, method="auto", c=None, epsilon=None, spectral_bounds=None,
-        min_rate=0: ...
+        min_rate=0, tolerance=0.01: ...
     ),
     "symbolic.CouplingCheck": (
         lambda interval, conditions, worst_eigenvalue, coefficient, reason: ...
     ),
     "symbolic.Step": lambda statement, claim, c_range=POSITIVE: ...,
     "symbolic.Step.verify": lambda self: ...,
-    "symbolic.best_c": lambda lambda_2, lambda_N: ...,
-    "symbolic.c_intervals": lambda lambda_2, lambda_N: ...,
-    "symbolic.check_c": lambda c, lambda_2, lambda_N: ...,
-    "symbolic.cost": lambda A, B, C, D, E, K, graph: ...,
+    "symbolic.best_c": lambda lambda_2, lambda_N, *, measure="edges": ...,
+    "symbolic.c_intervals": lambda lambda_2, lambda_N, *, measure="edges": ...,
+    "symbolic.check_c": lambda c, lambda_2, lambda_N, *, measure="edges": ...,
+    "symbolic.cost": lambda A, B, C, D, E, K, graph, *, dt=None, measure=None: ...,
     "symbolic.derivation": lambda: ...,
     "symbolic.spectrum": lambda graph: ...,
-    "symbolic.sync_conditions": lambda A, B, K, lam: ...,
+    "symbolic.sync_conditions": lambda A, B, K, lam, *, dt=0: ...,
 }  # fmt: skip
 
 # The public fields of results whose constructors also need a private object. Only the package can
@@ -79,21 +91,29 @@ RESULT_FIELDS = {
         lambda method, closed_loop, certificate, c=None, c_interval=None, converged=True,
         notes=(): ...
     ),
-    "SyncResponse": lambda time, states, inputs, disagreement, observer_states: ...,
+    "SyncResponse": (
+        lambda time, states, inputs, disagreement, observer_states, leader, leader_input,
+        offsets: ...
+    ),
 }  # fmt: skip
 
 ATTRIBUTES = {
     "Agent": "A B C D Bd Bu Cy Cz Dyd Dzu",
-    "Analysis": "cost cost_error eigenvalues lower_bound mode_costs rate sync_region synchronizes",
+    "Analysis": """
+        cost cost_error delay_margin eigenvalues lower_bound max_dt mode_costs rate sync_region
+        synchronizes
+    """,
     "Certificate": "G K P X alpha bound covers_range delta eigenvalues min_rate",
     "ClosedLoop": "A B C D G K network",
     "Design": """
-        G K P bound c c_interval certificate certified closed_loop controller converged cost
-        cost_error local_controller lower_bound method notes
+        G K P analysis bound c c_interval certificate certified closed_loop controller converged
+        cost cost_error local_controller lower_bound method notes optimality_gap rate
     """,
-    "Graph": "edges eigenvalues incidence laplacian nodes spectral_bounds weights",
-    "Network": "A B C D agent graph leaders",
-    "SyncResponse": "disagreement inputs observer_states states time",
+    "Graph": "adjacency directed edges eigenvalues incidence laplacian nodes spectral_bounds weights",
+    "Network": "A B C D agent delay graph leaders loss measure",
+    "SyncResponse": """
+        disagreement inputs leader leader_input observer_states offsets states time trajectories
+    """,
     "SynthesisError": "best infeasible",
     "symbolic.CouplingCheck": "coefficient conditions interval reason worst_eigenvalue",
     "symbolic.Step": "c_range claim statement",
