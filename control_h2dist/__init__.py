@@ -1,7 +1,8 @@
 """Certified distributed H2 control, as an extension of python-control.
 
 Identical linear agents sit on a graph and apply ``u = (L ⊗ K)x``. `synthesize` finds a K that
-synchronises them and keeps the H2 cost of their disagreement below gamma, and proves it.
+synchronises them and keeps the H2 cost of their disagreement below gamma, and proves it. The
+agents may also differ, be tied by physics, feed back their own states, and talk over real links.
 This module is also `control.h2dist`.
 """
 
@@ -33,7 +34,7 @@ from control_h2dist._systems.network import Network
 from control_h2dist._systems.platoon import platoon
 from control_h2dist._systems.structure import Structure
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Agent",
