@@ -1,7 +1,7 @@
 """A program written against a release must keep working.
 
-The released interface is written out below. Anything may be added, as long as it is optional and moves
-nothing that is here.
+The released interface is written out below. Anything may be added, as long as it is optional and
+moves nothing that is here.
 """
 
 import inspect
@@ -109,7 +109,9 @@ ATTRIBUTES = {
         G K P analysis bound c c_interval certificate certified closed_loop controller converged
         cost cost_error local_controller lower_bound method notes optimality_gap rate
     """,
-    "Graph": "adjacency directed edges eigenvalues incidence laplacian nodes spectral_bounds weights",
+    "Graph": """
+        adjacency directed edges eigenvalues incidence laplacian nodes spectral_bounds weights
+    """,
     "Network": "A B C D agent delay graph leaders loss measure",
     "SyncResponse": """
         disagreement inputs leader leader_input observer_states offsets states time trajectories
