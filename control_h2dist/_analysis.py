@@ -194,24 +194,28 @@ class Analysis(display.Summarised, ReadOnlyArrays):
         )
 
 
+def quick_speeds(analysis: Analysis) -> dict[str, bool]:
+    """For the rate and for each margin that the network has, whether it comes within seconds."""
+    model, margins = analysis._model, analysis._margins
+    is_quick = {
+        "rate": model.is_quick or not model.problem.links.loss,
+        "delay_margin": margins.are_quick,
+    }
+    if not model.problem.agent.time.dt:
+        is_quick["max_dt"] = margins.sample_time_is_quick
+    return is_quick
+
+
 def speed_rows(analysis: Analysis) -> dict[str, str]:
     """How fast the gains are, and how fast the links must be, as far as that is quick to get."""
-    model = analysis._model
-    fields = {"slowest rate": "rate", "delay margin": "delay_margin", "max dt": "max_dt"}
-    if model.problem.agent.time.dt:
-        del fields["max dt"]
+    labels = {"rate": "slowest rate", "delay_margin": "delay margin", "max_dt": "max dt"}
 
-    def text(field: str) -> str:
-        margins = analysis._margins
-        if field == "rate":
-            is_quick = model.is_quick or not model.problem.links.loss
-        else:
-            is_quick = margins.sample_time_is_quick if field == "max_dt" else margins.are_quick
+    def text(field: str, is_quick: bool) -> str:
         if not is_quick:
             return f"not computed: ask the analysis for .{field}"
         return display.attempt(lambda: f"{getattr(analysis, field):.6g}")
 
-    return {label: text(field) for label, field in fields.items()}
+    return {labels[field]: text(field, quick) for field, quick in quick_speeds(analysis).items()}
 
 
 def string_rows(analysis: Analysis) -> dict[str, str]:

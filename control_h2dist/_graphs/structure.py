@@ -29,7 +29,8 @@ class Structure:
     def __init__(self, labels: Nodes, source: EdgeList | families.Family) -> None:
         self.labels, self.size, self._source = labels, len(labels), source
         self.is_symmetric = not isinstance(source, OneWayEdges)
-        self.has_closed_form = not isinstance(source, EdgeList)
+        self.family = None if isinstance(source, EdgeList) else source
+        self.has_closed_form = self.family is not None
         #: An edge of a symmetric graph counts once, although it works both ways.
         self.edge_count = len(source.weights) if isinstance(source, EdgeList) else source.edge_count
 

@@ -149,6 +149,17 @@ def repeated(signals: Signals, agents: int) -> Signals:
     return {base: agents * count for base, count in signals.items()}
 
 
+def renamed_signals(system: LazySystem) -> dict[str, list[str]]:
+    """The labels of the inputs, outputs and states, for each group that has been renamed."""
+    groups = zip(("input", "output", "state"), system._signals, strict=True)
+    # Labels that were never built cannot have been renamed, and there may be millions.
+    return {
+        f"{group}s": list(index)
+        for group, signals in groups
+        if (index := vars(system).get(f"{group}_index")) and index != _index(signals)
+    }
+
+
 def _index(signals: Signals) -> dict[str, int]:
     labels = (f"{base}[{k}]" for base, count in signals.items() for k in range(count))
     return {label: position for position, label in enumerate(labels)}
