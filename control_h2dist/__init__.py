@@ -18,6 +18,7 @@ from control_h2dist._design import Design
 from control_h2dist._graph_design.choices import choose_leaders, choose_links, choose_weights
 from control_h2dist._graph_design.ranking import rank_links
 from control_h2dist._graphs.graph import Graph
+from control_h2dist._loading import load
 from control_h2dist._plots.bounds import bound_plot
 from control_h2dist._plots.graph import graph_plot
 from control_h2dist._plots.modes import mode_plot
@@ -58,6 +59,7 @@ __all__ = [
     "choose_weights",
     "cost",
     "graph_plot",
+    "load",
     "mode_plot",
     "platoon",
     "rank_links",

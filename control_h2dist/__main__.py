@@ -1,8 +1,11 @@
 """``python -m control_h2dist``: design for a platoon of trucks, and print the result."""
 
+import sys
+
 import control as ct
 
 import control_h2dist as h2d
+from control_h2dist._command import run
 
 
 def main() -> None:
@@ -22,4 +25,6 @@ def main() -> None:
 
 
 if __name__ == "__main__":
+    if sys.argv[1:]:
+        sys.exit(run(sys.argv[1:]))
     main()

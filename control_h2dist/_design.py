@@ -1,6 +1,7 @@
 """The result of `synthesize`."""
 
 import math
+import os
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,6 +11,7 @@ from control_h2dist._analysis import Analysis, cost_text, speed_rows, string_row
 from control_h2dist._costs import Evaluation
 from control_h2dist._graphs.changes import Change, change_rows
 from control_h2dist._proof.certificate import Certificate
+from control_h2dist._storage import record
 from control_h2dist._summaries import common_motion_rows, gain_rows
 from control_h2dist._support import display
 from control_h2dist._support.arrays import Array
@@ -61,6 +63,10 @@ class Design(display.Summarised):
         The cost before those changes, under the given gains or else under tuned ones.
     claims_string_stability : bool
         Whether string stability was asked for, and then passed its check.
+    min_rate : float
+        The decay rate that the design was asked for, and reaches.
+    only_reported : tuple of str
+        For a design from `load`: the attributes that rest on the file's word alone.
     """
 
     method: str
@@ -76,6 +82,8 @@ class Design(display.Summarised):
     changes: tuple[Change, ...] = ()
     cost_before: float | None = None
     claims_string_stability: bool = False
+    min_rate: float = 0.0
+    only_reported: tuple[str, ...] = ()
 
     @property
     def network(self) -> Network:
@@ -109,7 +117,8 @@ class Design(display.Summarised):
     @property
     def P(self) -> Array | None:
         """The solution of the paper's Riccati equation; None for a tuned design."""
-        return self.certificate.P[0] if self.certificate and self.method == "riccati" else None
+        proof = self.certificate
+        return proof.P[0] if proof and proof.covers_range and self.method == "riccati" else None
 
     @property
     def cost(self) -> float:
@@ -185,12 +194,21 @@ class Design(display.Summarised):
         """
         return LocalController(self._evaluation.protocol, self._evaluation.model.problem)
 
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the network, the gains and all that is claimed of them to one JSON file.
+
+        `load` reads it and proves the claims again. An old file is replaced in one step, so a
+        failure leaves it whole. Node labels must be integers, strings, or tuples of these.
+        """
+        record.save(self, path)
+
     def _summary(self) -> display.Summary:
         network, is_papers = self.closed_loop.network, self.method == "riccati"
         problem, protocol = self._evaluation.model.problem, self._evaluation.protocol
         rows = {"method": f"{self.method} ({_KINDS[self.method]})", **gain_rows(problem, protocol)}
         if self.cost_before is not None:
             rows = change_rows(self.changes) | rows | {"cost before": f"{self.cost_before:.6g}"}
+            rows["cost before"] += " (only reported)" * ("cost_before" in self.only_reported)
         rows["cost"] = cost_text(self._evaluation)
         rows["bound"] = (
             f"{display.upper(self.bound)} (certified)" if self.bound else "none (not certified)"
@@ -205,6 +223,7 @@ class Design(display.Summarised):
             )
         if self.method == "optimal" and known and self.optimality_gap < math.inf:
             source = "proved" if self._floor > self.lower_bound else "from the lower bound"
+            source = "only reported" if "optimality_gap" in self.only_reported else source
             gap = float(display.upper(100 * self.optimality_gap, 3))
             rows["gap"] = f"{'about' if self.cost_error else 'at most'} {gap:g}% ({source})"
         notes = list(self.notes)

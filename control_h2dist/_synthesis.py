@@ -256,4 +256,5 @@ def _as_design(network: Network, outcome: Outcome, request: Request) -> Design:
         outcome.floor,
         request.span,
         claims_string_stability=request.string_stable and not outcome.failure,
+        min_rate=request.rate,
     )

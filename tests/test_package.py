@@ -10,14 +10,15 @@ import control_h2dist as h2d
 #: Each layer may import itself and those after it.
 LAYERS = [
     ["__init__", "__main__", "_alias"],
-    ["symbolic"],
+    ["_command"],
+    ["symbolic", "_loading"],
     ["_simulation"],
     ["_plots"],
     ["_graph_design"],
     ["_synthesis", "_certify"],
     ["_cases"],
     ["_design"],
-    ["_analysis"],
+    ["_analysis", "_storage"],
     ["_summaries"],
     ["_systems"],
     ["_methods"],

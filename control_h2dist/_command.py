@@ -1,0 +1,70 @@
+"""The command ``python -m control_h2dist check FILE``."""
+
+import argparse
+import io
+import sys
+import textwrap
+from collections.abc import Sequence
+
+from control_h2dist._design import Design
+from control_h2dist._loading import load
+from control_h2dist._support.display import upper
+from control_h2dist._support.errors import SynthesisError
+
+#: The exit status if a claim fails, and if a file cannot be read. The second is argparse's too.
+_FAILS, _UNREADABLE = 1, 2
+
+_WIDTH = 88
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Check each file, and give the worst exit status."""
+    parser = argparse.ArgumentParser(
+        prog="python -m control_h2dist", description="Without arguments, run a demonstration."
+    )
+    check = parser.add_subparsers(dest="command", required=True).add_parser(
+        "check",
+        help="prove a saved design again, and print its summary",
+        epilog=f"The exit status is {_FAILS} if a claim fails, and {_UNREADABLE} if a file cannot "
+        "be read.",
+    )
+    check.add_argument("files", nargs="+", metavar="FILE", help="a file from Design.save")
+    files = parser.parse_args(arguments).files
+    # A console that lacks a letter must not make a sound design fail.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    return max(map(_check, files))
+
+
+def _check(file: str) -> int:
+    try:
+        design = load(file)
+    except SynthesisError as error:
+        if error.best is not None:
+            print(error.best, flush=True)
+        print(f"FAILED: {error}", file=sys.stderr)
+        return _FAILS
+    except (OSError, ValueError) as error:
+        cause = f"{file}: {error.strerror}." if isinstance(error, OSError) else error
+        print(f"ERROR: {cause}", file=sys.stderr)
+        return _UNREADABLE
+    print(design)
+    print(textwrap.fill(f"Checked again: {_claims(design)}.", _WIDTH))
+    print(textwrap.fill(f"Only reported: {', '.join(design.only_reported)}.", _WIDTH))
+    print(f"OK: {file}" + " (it claims no bound on the cost)" * (not design.certified), flush=True)
+    return 0
+
+
+def _claims(design: Design) -> str:
+    """What holds in every case."""
+    cases, claims = design.cases, ["the agents synchronise"]
+    if design.bound is not None:
+        claims.append(f"the cost is below {upper(design.bound)}")
+    if rate := min(case.min_rate for case in cases):
+        claims.append(f"the decay rate is at least {rate:g}")
+    if design.spectral_bounds and len({case.spectral_bounds for case in cases}) == 1:
+        covered = "the bound holds" if design.P is not None else "the modes are stable"
+        claims.append("{} for all λ in [{:.6g}, {:.6g}]".format(covered, *design.spectral_bounds))
+    if all(case.claims_string_stability for case in cases):
+        claims.append("the string is stable")
+    return "; ".join(claims)
