@@ -15,11 +15,11 @@ from control_h2dist._support import display
 from control_h2dist._support.arrays import Array
 
 #: The first frequencies, as multiples of the natural one. They are densest where peaks usually are.
-_GRID = np.r_[0, np.exp(np.sinh(np.linspace(-2.63, 2.63, 87)))]
+_GRID = np.exp(np.sinh(np.linspace(-2.45, 2.45, 81)))
 
 #: Below this share of the natural frequency the margins are magnified no further, since rounding is
 #: magnified with them.
-_LOWEST = 1e-3
+_LOWEST = 3e-3
 
 #: A peak that was missed gets new frequencies around it, at these shares of the gap that it lay in.
 _CLOSER = np.sinh(np.linspace(-3, 3, 13)) / 20
