@@ -22,6 +22,7 @@ from control_h2dist._loading import load
 from control_h2dist._plots.bounds import bound_plot
 from control_h2dist._plots.graph import graph_plot
 from control_h2dist._plots.modes import mode_plot
+from control_h2dist._plots.string import string_plot
 from control_h2dist._proof.certificate import Certificate
 from control_h2dist._simulation.response import sync_response
 from control_h2dist._simulation.result import SyncResponse
@@ -63,6 +64,7 @@ __all__ = [
     "mode_plot",
     "platoon",
     "rank_links",
+    "string_plot",
     "sync_response",
     "synthesize",
 ]

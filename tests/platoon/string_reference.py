@@ -22,11 +22,11 @@ def random_chain(seed, size=3, **features):
     return as_chain(random_case(seed, leader=True, **features), size, weight)
 
 
-def platoon_case(lag, headway, gains, **links):
+def platoon_case(lag, headway, gains, R=1, **links):
     """One vehicle of a platoon, under `Gains`."""
     A = np.array([[0, 0, -headway], [0, 0, 1], [0, 0, -1 / lag]])
     B, closing = np.array([[0], [0], [1 / lag]]), np.array([[0, -1.0, 0], [0, 0, 0], [0, 0, 0]])
-    agent = A, B, np.diag([1.0, 0])[:, :1] @ np.eye(1, 3), np.array([[0.0], [1]]), B
+    agent = A, B, np.diag([1.0, 0])[:, :1] @ np.eye(1, 3), np.array([[0], [R**0.5]]), B
     terms = {"own": gains.own, "sensed": gains.K, "feedforward": gains.feedforward}
     return Case([agent], np.zeros((1, 1)), terms, np.ones(1), closing, **links)
 
