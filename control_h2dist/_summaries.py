@@ -24,8 +24,12 @@ def gain_rows(problem: Problem, protocol: Protocol) -> dict[str, str]:
     """Each term's free entries, with the names of their states."""
     agent, rows = problem.agent, {}
     has_names = problem.state_names[0] != "x[0]"
-    for term, mask in protocol.masks.items():
-        gain = display.denoised(protocol.gains[term], agent.A, agent.B)
+    # A whole term may be noise beside another, so they are judged together, as one tall gain.
+    terms = [protocol.gains[term] for term in protocol.masks]
+    if terms:
+        tall = display.denoised(np.vstack(terms), agent.A, np.tile(agent.B, len(terms)))
+        terms = np.split(tall, len(terms))
+    for (term, mask), gain in zip(protocol.masks.items(), terms, strict=True):
         is_named = (has_names or not problem.is_papers_network) and mask.sum() <= _NAMED_ENTRIES
         label = "K" if is_papers(protocol.masks) else term.name
         rows[label] = _by_name(problem, gain, mask) if is_named else display.gain(gain)
