@@ -154,6 +154,12 @@ class ListedModes(_Modal[ExactSpectrum]):
     def surrogate(self, span: Interval | None) -> Surrogate:
         return Quadrature(self, span or self.bounds, None if span else self._spectrum.distinct[0])
 
+    def seems_provable(self, protocol: Protocol) -> bool:
+        is_slow = lemma.is_slow(len(self._spectrum.distinct[0]), protocol.order)
+        if not is_slow or self.obstacle_to_proof(protocol):
+            return True
+        return lemma.seems_provable(protocol, self._spectrum, self.problem.power)
+
     def obstacle_to_proof(self, protocol: Protocol) -> str | None:
         most = _CERTIFICATE_ENTRIES // protocol.order**2
         most = min(most, _SAMPLED_MODES) if protocol.plant.varies else most

@@ -91,6 +91,10 @@ class CostModel(ABC):
         """Why the stable intervals of real λ do not decide stability; None if they do."""
         return None
 
+    def seems_provable(self, protocol: Protocol) -> bool:
+        """False if a quick look shows that a slow `certificate` would fail for these gains."""
+        return True
+
     def require_cost(self, order: int) -> None:  # noqa: B027
         """Refuse at once if the network is too large for the cost of agents of this order."""
 

@@ -15,7 +15,7 @@ from control_h2dist._support.arrays import Array
 _COARSE, _FINE, _FINEST = 2, 5, 45
 
 #: A quadrature that is off by this share moves the optimal cost by about its square.
-_ACCURATE = 3e-4
+_ACCURATE = 1e-3
 
 
 class Quadrature(Surrogate):

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from control_h2dist._loop.modes import lone_costs
 from control_h2dist._loop.protocol import Arithmetic, Protocol
 from control_h2dist._proof.arithmetic import Ball, Exact
 from control_h2dist._proof.certificate import Certificate
@@ -22,6 +23,9 @@ WIDENINGS = 4.0 ** np.arange(24)
 
 #: A bound beyond this many times the cost is not the last digits' doing.
 _LOOSE = 1.01
+
+#: A margin of this share of a mode's cost still leaves a bound that is of use.
+_USEFUL = 0.05
 
 ORDER = "the agent's states and its commands in flight, and as many more with an observer"
 HINT = "Give it a margin, or leave P out and let certify find the matrices."
@@ -46,8 +50,28 @@ def why_loose(cost: float, bound: float) -> str | None:
 
 
 def affordable(count: int, order: int) -> Sequence[Arithmetic]:
-    """Rational arithmetic joins in where it takes no more than a second or so."""
-    return (Ball, Exact) if count * (order**3 + 100) <= 10**6 else (Ball,)
+    """Rational arithmetic joins in where it takes no more than ten seconds or so."""
+    return (Ball, Exact) if _microseconds(count, order) <= 10**7 and order <= 100 else (Ball,)
+
+
+def _microseconds(count: int, order: int) -> int:
+    """About how long rational arithmetic takes to check so many modes, up to the order 100."""
+    return count * (5 * order**2 + 100)
+
+
+def is_slow(count: int, order: int) -> bool:
+    """Whether a proof that needs wider margins takes a second or more for each."""
+    return _microseconds(count, order) > 10**6
+
+
+def seems_provable(protocol: Protocol, spectrum: ExactSpectrum, power: int) -> bool:
+    """Whether the stiffest mode can be proved with a margin that leaves the bound of use."""
+    lam, count = spectrum.distinct[0][-1:], len(spectrum.distinct[0])
+    if not 0 < (cost := float(lam[0] ** power * lone_costs(protocol, lam)[0])) < np.inf:
+        return not cost
+    P = np.nan_to_num(_strict_solutions(protocol, lam, power, cost, _USEFUL * cost))
+    arithmetics = affordable(count, protocol.order)
+    return bool(lyapunov_holds(protocol, (P + P.mT) / 2, lam, lam**power, arithmetics)[0])
 
 
 def construct(
@@ -66,7 +90,7 @@ def construct(
 
     P = tabulate(solved, values, protocol.order)
     failing = np.arange(len(values))
-    for widening in WIDENINGS:
+    for widening in WIDENINGS[:: 1 + is_slow(len(values), protocol.order)]:
         P[failing] = np.nan_to_num((P[failing] + P[failing].mT) / 2)
         lams, arithmetics = values[failing], affordable(len(failing), protocol.order)
         failing = failing[~lyapunov_holds(protocol, P[failing], lams, lams**power, arithmetics)]

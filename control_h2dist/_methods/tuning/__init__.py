@@ -131,8 +131,7 @@ def _tune(
     except PrecisionError:
         for theta in tuned.retreats:
             with suppress(PrecisionError):
-                lower = _outcomes(objective, request, Tuned(theta, converged=False))
-                return [replace(each, notes=(*each.notes, _RETREATED)) for each in lower]
+                return _outcomes(objective, request, Tuned(theta, False, has_retreated=True))
         raise
 
 
@@ -188,7 +187,7 @@ def _costs_less(papers: Outcome, cost: float) -> bool:
 def _notes(objective: Objective, tuned: Tuned) -> tuple[str, ...]:
     notes, rate, problem = [], objective.rate, objective.cases[0].model.problem
     if not tuned.converged:
-        notes.append(_STOPPED_EARLY)
+        notes.append(_RETREATED if tuned.has_retreated else _STOPPED_EARLY)
     if tuned.runaway is not None:
         notes.append(_runaway_note(tuned.runaway))
     if tuned.at_boundary and rate:

@@ -97,7 +97,7 @@ def descend(
     start: Descent,
     tolerance: float,
     most_steps: int,
-    stop: Callable[[Point], bool] = lambda point: False,
+    stop: Callable[[Point], bool] | None = None,
 ) -> Descent:
     """Go on until no more than `tolerance` is left to gain. The function may be a new one."""
     if (point := function(start.theta)) is None:
@@ -115,7 +115,8 @@ def descend(
             model.learn(point, plan, trial)
             trail.append(point.theta)
             is_settling = _POOR * plan.promised < point.value - trial.value <= tolerance
-            if stop(point := trial):
+            point = trial
+            if stop and stop(point):
                 break
         elif plan.promised >= _NOISE and (plan.is_newton or model.secants):
             # Rounding has spoilt the model, so fall back on the plainest one.

@@ -113,6 +113,9 @@ class Objective:
         """Whether a descent can start here: double precision must also give the cost."""
         return self.decays(theta) and self.cost(theta) < math.inf
 
+    def seems_provable(self, theta: Array) -> bool:
+        return all(case.model.seems_provable(case.protocol(theta)) for case in self.cases)
+
     def decay_rate(self, theta: Array) -> float:
         return min(case.model.rate(case.protocol(theta)) for case in self.cases)
 

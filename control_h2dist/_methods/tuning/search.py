@@ -41,6 +41,9 @@ _ROUGH, _EXACT = 1e-3, 1e-10
 #: A stage takes tens of steps, and hundreds in a narrow, curved valley.
 _MOST_STEPS = 500
 
+#: A step takes seconds for a gain with hundreds of entries. So steps times entries is about this.
+_EFFORT = 40_000
+
 #: A further start gets only so many steps to show that its valley is the better one.
 _RIVAL_STEPS = 40
 
@@ -72,6 +75,8 @@ class Tuned(NamedTuple):
     runaway: Runaway | None = None
     #: The minima of earlier stages, the latest first, in case theta cannot be certified.
     retreats: tuple[Array, ...] = ()
+    #: Whether cheaper gains were given up, because they are too high to certify.
+    has_retreated: bool = False
 
 
 class Search:
@@ -79,6 +84,7 @@ class Search:
 
     def __init__(self, objective: Objective) -> None:
         self._objective, self._penalty = objective, 1.0
+        self._most_steps = min(_MOST_STEPS, _RIVAL_STEPS + _EFFORT // len(objective.units))
 
     def run(self, starts: list[Array], gamma: float) -> Tuned:
         """The best minimum to which these stable gains lead. It may violate a constraint."""
@@ -99,8 +105,17 @@ class Search:
     def _faded(self, valley: Descent, gamma: float, may_leave: bool = True) -> Tuned:
         """Follow the minimum in this valley as the barrier fades."""
         objective, path, is_untried = self._objective, [valley], True
+
+        def is_too_high(point: Point) -> bool:
+            return not objective.seems_provable(point.theta)
+
         for weight in (*_WEIGHTS, _SLIGHT) if objective.rate else _WEIGHTS:
-            path.append(last := self._stage(path[-1], weight, 0.1 * weight))
+            stop = is_too_high if objective.seems_provable(path[-1].theta) else None
+            last = self._stage(path[-1], weight, 0.1 * weight, stop=stop)
+            if stop and last.point and last.trail and stop(last.point):
+                theta = next(filter(objective.decays, last.trail[::-1]), path[-1].theta)
+                return Tuned(theta, False, retreats=_thetas(path), has_retreated=True)
+            path.append(last)
             before, after = (objective.barrier_parts(stage.theta) for stage in path[-2:])
             if is_untried and last.converged and (after < _AT_REST * before).all():
                 exact, is_untried = self._stage(last, _VANISHING, _EXACT), False
@@ -159,7 +174,7 @@ class Search:
             return any(step @ curvature @ step < _SAME_VALLEY**2 for step, curvature in steps)
 
         for theta in starts:
-            steps = _RIVAL_STEPS if known else _MOST_STEPS
+            steps = _RIVAL_STEPS if known else None
             descent = self._stage(Descent(theta), _EXPLORING, _ROUGH, steps, is_known)
             if (end := descent.point) and not is_known(end):
                 known.append(end)
@@ -181,14 +196,14 @@ class Search:
         weight: float,
         tolerance: float,
         steps: int | None = None,
-        stop: Callable[[Point], bool] = lambda point: False,
+        stop: Callable[[Point], bool] | None = None,
     ) -> Descent:
         """The minimum under this weight of the barrier, from gains that decay fast enough."""
         objective = self._objective
         for _ in range(_REPEATS):
             function = objective.function(start.theta, weight, self._penalty)
-            end = descend(function, start, tolerance, steps or _MOST_STEPS, stop)
-            if end.point and stop(end.point):
+            end = descend(function, start, tolerance, steps or self._most_steps, stop)
+            if stop and end.point and stop(end.point):
                 return end
             if not objective.decays(end.theta):
                 # A part that was not watched has become too slow. Go back to before that.
