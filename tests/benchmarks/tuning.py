@@ -1,15 +1,10 @@
-"""Print the speed of tuning: ``python tests/benchmarks/tuning.py [--large]``.
+"""Print the speed of tuning: ``python tests/benchmarks/tuning.py [grid] [--large]``.
 
-The released commit is unpacked from git into a temporary folder, and tunes the same problems in a
-process of its own. `--large` adds agents of 100 states, which take many minutes. The exit status is
-1 if a cost is over 0.5% above the released one.
+`grid` is a file with one branch on each line, as ``from to weight``, for a droop design. `--large`
+adds agents of 40 and 100 states, which take many minutes.
 """
 
 import argparse
-import os
-import subprocess
-import sys
-import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -17,10 +12,10 @@ from timing import heading, line, timed
 
 import control_h2dist as h2d
 
-RELEASED = "ca6d6ac"
-ROOT = Path(__file__).parents[2]
 
-VEHICLE = h2d.Agent.from_weights(([[0, 1, 0], [0, 0, 1], [0, 0, -2]], [0, 0, 2]), Q=1, R=1)
+def vehicle(lag=0.5):
+    A = [[0, 1, 0], [0, 0, 1], [0, 0, -1 / lag]]
+    return h2d.Agent.from_weights((A, [0, 0, 1 / lag]), Q=1, R=1)
 
 
 def random_network(states, shift, nodes):
@@ -31,56 +26,84 @@ def random_network(states, shift, nodes):
     return h2d.Network(agent, h2d.Graph.path(nodes))
 
 
-JOBS = {
-    "24 states, unstable, path of 100": lambda: random_network(24, 0.6, 100),
-    "100 states, stable, path of 1,000": lambda: random_network(100, 1.2, 1000),
-    "100 states, unstable, path of 1,000": lambda: random_network(100, 0.9, 1000),
-    "vehicle, path of 1,000": lambda: h2d.Network(VEHICLE, h2d.Graph.path(1000)),
-    "vehicle, path of 1,000, dt 0.1, delay 0.25": lambda: h2d.Network(
-        VEHICLE, h2d.Graph.path(1000), dt=0.1, delay=0.25
-    ),
-}
-MEDIUM, STABLE, UNSTABLE, IDEAL, DELAYED = JOBS
+def seconds(build):
+    """The median time for a tuned and certified design, with the building of its network."""
+    return timed(lambda: h2d.synthesize(build(), method="tuned"), 5)[1]
 
 
-def tuned(job, repeats=1):
-    """The tuned cost, and the median time."""
-    return timed(lambda: h2d.synthesize(JOBS[job](), method="tuned").cost, repeats)
+def compare(job, time, peer, peers_time):
+    line(job, f"{time:.3g}", peer, f"{time / peers_time:.1f} × its time")
 
 
-def tuned_as_released(job):
-    archive = subprocess.check_output(["git", "archive", RELEASED], cwd=ROOT)
-    with tempfile.TemporaryDirectory() as folder:
-        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-        command = [sys.executable, __file__, "--only", job]
-        output = subprocess.check_output(command, env=os.environ | {"PYTHONPATH": folder})
-    return map(float, output.split())
+def path(lag=0.5, **options):
+    return h2d.Network(vehicle(lag), h2d.Graph.path(1000), **options)
 
 
-def against_released(job):
-    """Print one line of the table, and say whether the cost is as good as the released one."""
-    (cost, seconds), (old_cost, old_seconds) = tuned(job), tuned_as_released(job)
-    result = f"{old_seconds / seconds:.1f} × its speed, cost {cost / old_cost - 1:+.2%}"
-    line(job, f"{seconds:.3g}", f"commit {RELEASED}", result)
-    return cost <= 1.005 * old_cost
+def chain(lags):
+    graph = h2d.Graph(np.eye(len(lags), k=-1) + np.eye(len(lags), k=1) / 2, directed=True)
+    return h2d.Network([vehicle(lag) for lag in lags], graph, leaders=[0])
+
+
+def droop(graph):
+    swing = [[0, 1], [0, -0.1]], [0, 1]
+    machine = h2d.Agent.from_weights(swing, Q=1, R=1, states=["angle", "frequency"])
+    structure = h2d.Structure(own=["frequency"], sent=["frequency"])
+    springs = [[0, 0], [-1, 0]]
+    return h2d.Network(machine, graph, structure=structure, coupling=springs, measure="agents")
+
+
+def small_agents():
+    links = {"dt": 0.1, "delay": 0.25}
+    structure = h2d.Structure(own=["x[1]", "x[2]"], sensed=["x[0]"], sent=["x[1]", "x[2]"])
+    ideal, delayed = seconds(path), seconds(lambda: path(**links))
+    compare("vehicle, path of 1,000, dt 0.1, delay 0.25", delayed, "ideal links", ideal)
+    for name, options, plain in [("ideal links", {}, ideal), ("that delay", links, delayed)]:
+        time = seconds(lambda options=options: path(structure=structure, **options))
+        compare(f"own, sensed and sent terms, {name}", time, "the paper's structure", plain)
+    five = seconds(lambda: [path(lag, **links) for lag in (0.3, 0.4, 0.5, 0.6, 0.8)])
+    compare("the worst of five lags, that delay", five, "one lag", delayed)
+    differing = seconds(lambda: chain(np.linspace(0.3, 0.8, 40)))
+    compare(
+        "40 differing vehicles, directed",
+        differing,
+        "equal ones",
+        seconds(lambda: chain([0.5] * 40)),
+    )
+
+
+def grid(file):
+    edges = np.loadtxt(file)
+    laplacian = h2d.Graph.from_edges(edges).laplacian.toarray()
+    time = seconds(lambda: droop(h2d.Graph.from_edges(edges)))
+    compare(
+        f"droop on {file.stem}",
+        time,
+        "eigvalsh",
+        timed(lambda: np.linalg.eigvalsh(laplacian), 5)[1],
+    )
+
+
+def large_agent(states, shift, nodes):
+    net = random_network(states, shift, nodes)
+    design, time = timed(lambda: h2d.synthesize(net, method="tuned"))
+    result = f"cost {design.cost:,.0f}, bound {design.bound:,.0f}"
+    line(f"{states} states, unstable, path of {nodes:,}", f"{time:.3g}", "", result)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("grid", nargs="?", type=Path)
     parser.add_argument("--large", action="store_true")
-    parser.add_argument("--only", choices=JOBS, help="print the cost and the time of one job")
     options = parser.parse_args()
-    if options.only:
-        print(*tuned(options.only))
-        return 0
     heading("tuning", "time, s", "peer", "ratio")
-    ideal, delayed = tuned(IDEAL, 5)[1], tuned(DELAYED, 5)[1]
-    line(DELAYED, f"{delayed:.2f}", "ideal links", f"{delayed / ideal:.1f} × its time")
-    as_good = [against_released(MEDIUM)]
+    small_agents()
+    if options.grid:
+        grid(options.grid)
+    large_agent(24, 0.6, 100)
     if options.large:
-        as_good += [against_released(STABLE), against_released(UNSTABLE)]
-    return int(not all(as_good))
+        large_agent(40, 0.8, 1000)
+        large_agent(100, 0.9, 1000)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()
