@@ -77,9 +77,9 @@ def string_gain(case, degree=8, count=120):
     return values.max()
 
 
-def ploeg(headway, radio=True, **links):
+def ploeg(headway, radio=True, lag=0.1, **links):
     """The network and the gains of Ploeg's controller, whose fourth state is the command."""
-    lag, kp, kd = 0.1, 0.2, 0.7
+    kp, kd = 0.2, 0.7
     A = [[0, 0, -headway, 0], [0, 0, 1, 0], [0, 0, -1 / lag, 1 / lag], [0, 0, 0, -1 / headway]]
     agent = h2d.Agent.from_weights((A, [0, 0, 0, 1 / headway]), Q=[1, 0, 0, 0], R=1)
     closing = np.zeros((4, 4))

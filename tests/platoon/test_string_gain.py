@@ -43,6 +43,18 @@ def test_the_frequency_response_of_a_long_chain_grows_by_the_string_gain():
     assert gain * (1 - 1e-4) < max(ratios) <= gain
 
 
+@pytest.mark.parametrize(
+    ("headway", "links", "gains"),
+    [
+        (1.2, {"cooperative": False}, h2d.Gains([0, -1.5, 0], own=[0.5, 0, -0.5])),
+        (0.7, RADIO, h2d.Gains([0, -2, 0], own=[0.85, 0, -0.92], feedforward=[0, 0, 0.35])),
+    ],
+)
+def test_gains_that_were_found_string_stable_elsewhere(headway, links, gains):
+    net = h2d.platoon(8, lag=0.5, headway=headway, **links)
+    assert h2d.analyze(net, gains).string_gain == 1
+
+
 def test_a_value_computed_elsewhere_and_its_summary():
     analysis = h2d.analyze(h2d.platoon(8, lag=0.5, headway=0.4, **RADIO), EAGER)
     assert analysis.string_gain == pytest.approx(1.0113924165551091, rel=1e-4)
@@ -165,6 +177,35 @@ def test_a_mixed_fleet_has_the_gain_of_its_worst_kind():
     assert np.argmax(each) == 1
     assert analysis.string_gain == pytest.approx(max(each), rel=1e-8)
     assert "kind by kind" in repr(analysis)
+
+
+def worst_link(case):
+    """The most by which the speed's oscillation grows on any link of a real chain."""
+    A = case.step((1 - case.loss) * sum(case.commands[1]))[0]
+    n, frequencies = len(case.agents[0][0]), np.geomspace(0.02, 30, 80)
+    pencils = ref.point(case, frequencies)[:, None, None] * np.eye(len(A)) - A
+    # A push on the first vehicle's error moves it by its controller alone.
+    speeds = np.abs(np.linalg.solve(pencils, np.eye(len(A))[0]))[:, 1 : n * case.size : n]
+    return (speeds[:, 1:] / speeds[:, :-1]).max()
+
+
+@pytest.mark.parametrize(("links", "excess"), [({}, 1e-9), (RADIO, 1e-3)])
+def test_string_stable_kinds_make_a_string_stable_platoon(links, excess):
+    lags, headways = [0.8, 0.3, 0.3, 0.8, 0.8], [1, 0.6, 0.6, 1, 1]
+    design = h2d.synthesize(h2d.platoon(5, lag=lags, headway=headways, **links), string_stable=True)
+    kinds = [ref.platoon_case(*p, design.gains, **links) for p in zip(lags, headways, strict=True)]
+    mixed = ref.as_chain(kinds[0], 5).but(agents=[kind.agents[0] for kind in kinds])
+    assert 0.999 < worst_link(mixed) < 1 + excess
+
+
+def test_a_command_fed_forward_lets_string_stable_kinds_amplify():
+    """Under Ploeg's controller, a quick car overdoes the command of a slow truck ahead."""
+    (truck, gains), (car, _) = (ref.ploeg(0.3, lag=lag) for lag in (0.8, 0.1))
+    agents = [(a.A, a.Bu, np.eye(4), a.Bu, a.Bu) for a in (truck.agent, car.agent)]
+    terms = {"own": gains.own, "sensed": gains.K, "feedforward": gains.feedforward}
+    mixed = ref.Case(agents, np.eye(2, k=-1), terms, np.eye(2)[0], -np.eye(4, 1) @ np.eye(1, 4, 1))
+    assert h2d.analyze(mixed.network(), gains).string_stable
+    assert worst_link(mixed) > 1.5
 
 
 @pytest.mark.parametrize(

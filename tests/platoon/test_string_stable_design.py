@@ -1,4 +1,5 @@
 import numpy as np
+import platoon_sweep as sweep
 import pytest
 import string_reference as ref
 
@@ -45,7 +46,16 @@ def test_the_slopes_of_the_margins(seed):
     assert constraint.margins(theta)[1] @ step == pytest.approx(change / 2, rel=1e-4, abs=1e-9)
 
 
-def acc(headway, lag=0.5):
+def test_a_conjugate_pair_at_nyquists_frequency_has_a_slope():
+    links = {"dt": 0.2, "delay": 0.1, "loss": 0.6}
+    problem = problem_of(h2d.platoon(1, lag=0.16, headway=0.51, **links))
+    constraint = StringStability(Case(cost_model(problem), Request(), None))
+    for theta in [0.6, -1.4, -3.8, 0.9] + 0.02 * np.random.default_rng(0).normal(size=(8, 4)):
+        change = constraint.margins(theta + 1e-6)[0] - constraint.margins(theta - 1e-6)[0]
+        assert constraint.margins(theta)[1][-1].sum() == pytest.approx(change[-1] / 2e-6, rel=1e-5)
+
+
+def acc(headway, lag):
     """Only the error and the difference in speed are fed back."""
     net = h2d.platoon(3, lag=lag, headway=headway)
     structure = h2d.Structure(own=["error"], sensed=["speed"])
@@ -59,15 +69,16 @@ def acc(headway, lag=0.5):
     )
 
 
-def test_plain_cruise_control_needs_a_headway_of_twice_the_lag():
-    checked(h2d.synthesize(acc(1.01), string_stable=True), 0.5, 1.01)
+@pytest.mark.parametrize(("lag", "enough", "short"), [(0.5, 1.01, 0.99), (0.2, 0.412, 0.38)])
+def test_plain_cruise_control_needs_a_headway_of_twice_the_lag(lag, enough, short):
+    checked(h2d.synthesize(acc(enough, lag), string_stable=True), lag, enough)
     with pytest.raises(h2d.SynthesisError, match="longer headway, or feedforward") as caught:
-        h2d.synthesize(acc(0.99), string_stable=True)
+        h2d.synthesize(acc(short, lag), string_stable=True)
     best = caught.value.best
     assert best.certified
     assert not best.claims_string_stability
     assert not caught.value.infeasible
-    assert 1 < best.string_gain < h2d.synthesize(acc(0.99)).string_gain
+    assert 1 < best.string_gain < h2d.synthesize(acc(short, lag)).string_gain
     reported = float(str(caught.value).split("reached is ")[1].split(",")[0])
     assert reported == pytest.approx(best.string_gain, abs=1e-5)
 
@@ -97,6 +108,15 @@ def test_every_kind_of_a_mixed_fleet():
     design = h2d.synthesize(h2d.platoon(3, lag=lags, headway=headways, **RADIO), string_stable=True)
     for lag, headway in zip(lags[:2], headways[:2], strict=True):
         checked(design, lag, headway, **RADIO)
+
+
+@pytest.mark.parametrize("seed", [1, 11])
+def test_random_platoons_cost_what_a_separate_optimiser_finds(seed):
+    options = sweep.random_platoon(seed)
+    design = h2d.synthesize(h2d.platoon(**options), string_stable=True)
+    least, _ = sweep.Peer(**options).design(sweep.starts(options)[:1])
+    # SLSQP sees only its grid of frequencies, which lets it spend a little less.
+    assert design.cost == pytest.approx(least, rel=1e-3)
 
 
 def test_every_case_of_several_with_a_rate_and_a_gamma():

@@ -105,7 +105,8 @@ def _squared_growths(
     pencils, passed = relay.pencils(frequencies), len(string.shift)
     states = np.linalg.solve(pencils, relay.B)
     G = np.asarray(relay.D + relay.C @ states, dtype=complex)
-    (values, right), left = _leading(G, count), _leading(G.mT, count)[1].mT
+    values, right = _leading(G, count)
+    left = _left_vectors(G, values)
     left = np.linalg.pinv(left @ right) @ left
     # μ changes by ``to_own·dK₀·motion + to_ahead·dK₁·motion``, in the gains of `OpenString.gains`.
     motion, to_ahead = (states @ right).mT, left[..., passed:]
@@ -122,6 +123,20 @@ def _leading(G: Complex, count: int) -> tuple[Complex, Complex]:
     values, vectors = np.linalg.eig(G)
     order = np.argsort(-np.abs(values), axis=-1)[:, :count]
     return np.take_along_axis(values, order, 1), np.take_along_axis(vectors, order[:, None], 2)
+
+
+def _left_vectors(G: Complex, values: Complex) -> Complex:
+    """A row for each of these eigenvalues of each matrix.
+
+    They are matched by value, not by rank: at Nyquist's frequency G is real, and the two of a
+    conjugate pair have the same modulus.
+    """
+    (found, vectors), each, rows = np.linalg.eig(G.mT), np.arange(len(G)), []
+    for value in values.T:
+        nearest = np.abs(found - value[:, None]).argmin(axis=1)
+        rows.append(vectors[each, :, nearest])
+        found[each, nearest] = np.inf
+    return np.stack(rows, axis=1)
 
 
 def _message(problem: Problem, peak: Peak) -> str:
