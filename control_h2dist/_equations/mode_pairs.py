@@ -56,10 +56,20 @@ def pair_solutions(
             yield first, second, np.full((shared.shape[2], len(B), len(B), shared.shape[3]), np.nan)
             continue
         (S, into_i, out_i), (T, into_j, out_j) = ([M[k] for M in forms] for k in (first, second))
-        source = np.einsum("iac,cdij,jbd->iabj", into_i, shared, into_j, optimize=True)
-        X = _substituted(S, T, source)
+        half = into_i @ shared.transpose(2, 0, 1, 3).reshape(len(S), len(shared), -1)
+        source = into_j @ half.reshape(-1, len(shared), len(T)).T
+        X = _substituted(S, T, source.T.reshape(len(S), len(B), len(B), len(T)))
         half = (out_i @ X.reshape(*X.shape[:2], -1)).reshape(-1, len(B), len(T))
         yield first, second, (out_j @ half.T).real.T.reshape(X.shape)
+
+
+def solve_pairs(A: Array, B: Array, noise: Array, is_discrete: bool) -> Array:
+    """All the tiles of `pair_solutions` in one array, indexed ``[row, column, i, j]``."""
+    X = np.empty((len(B), len(B), len(A), len(A)))
+    for first, second, tile in pair_solutions(A, B, noise, is_discrete):
+        X[:, :, first, second] = tile.transpose(1, 2, 0, 3)
+        X[:, :, second, first] = tile.transpose(2, 1, 3, 0)
+    return X
 
 
 def _tiles(count: int) -> Iterator[tuple[slice, slice]]:

@@ -29,6 +29,10 @@ class Slope(NamedTuple):
     #: Computes the exact Hessian; None where that cannot be had.
     hessian: Callable[[], Array | None] = lambda: None
 
+    def times(self, factor: float) -> "Slope":
+        """The slope of a multiple of the cost, without a Hessian."""
+        return Slope(factor * self.value, factor * self.gradient, factor * self.curvature)
+
 
 def lone_costs(protocol: Protocol, eigenvalues: Array) -> Array:
     """g(λ) for each λ: infinite for an unstable mode, NaN where the solve is not trusted."""

@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from control_h2dist._equations import balancing, rescaled
 from control_h2dist._loop.plant import Plant
@@ -19,6 +20,9 @@ _POINTS, _WEIGHTS = (np.add(np.polynomial.legendre.leggauss(8), [[1], [0]])) / 2
 
 #: Over such a step the exponential's series has an error of 10⁻²¹ after this many terms.
 _SERIES = 18
+
+#: A matrix of at least this order is a whole network's, whose powers keep most of their zeros.
+_SPARSE_ORDER = 150
 
 
 class Flow(NamedTuple):
@@ -74,9 +78,13 @@ def _series(A: Array, C: Array, t: float) -> tuple[Array, Array]:
     """
     term, step = np.broadcast_to(np.eye(A.shape[-1]), A.shape), t * A
     integral, seen = np.zeros(A.shape), []
+    if A.ndim == 2 and len(A) >= _SPARSE_ORDER and np.count_nonzero(A) < 10 * len(A):
+        step = sparse.csr_array(step)
+    output = C @ term
     for k in range(1, _SERIES + 1):
-        seen.append(C @ term)
+        seen.append(output)
         integral += term * (t / k)
+        output = output @ step / k
         if not (term := term @ step / k).any():
             break
     powers = np.sqrt(t * _WEIGHTS)[:, None] * _POINTS[:, None] ** np.arange(len(seen))

@@ -15,6 +15,7 @@ from operator import add
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from control_h2dist._equations import Extended
 from control_h2dist._loop.open_network import (
@@ -30,10 +31,21 @@ from control_h2dist._loop.problem import Problem
 from control_h2dist._loop.protocol import Arithmetic, Floats, Matrices, Protocol
 from control_h2dist._loop.terms import FEEDFORWARD, SENT, Term
 from control_h2dist._loop.wiring import GraphMatrices, Wiring, kron
-from control_h2dist._support.arrays import Array, outer
+from control_h2dist._support.arrays import Array, Indices, outer
 
 #: Tuning comes back to these arithmetics. The matrices of a proof are large, and serve only once.
 _KEPT = Floats, Extended
+
+#: Sparse products pay from this order on, if no more than this share of the entries is nonzero.
+_SPARSE_ORDER, _SPARSE_SHARE = 250, 0.03
+
+
+class _Sparse(sparse.csr_array):
+    """A sparse matrix that can stand in the equations of any arithmetic."""
+
+    @property
+    def mT(self) -> Any:
+        return self.T
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +59,8 @@ class Assembly:
     problem: Problem
     wiring: Wiring
     is_part: bool = False
+    #: The problem's agents that the wiring has, if it is a shortened network with a cost.
+    nodes: Indices | None = None
     #: For each arithmetic the latest open network, with what it was built for.
     _built: dict[Arithmetic, tuple[Any, GraphMatrices, OpenNetwork]] = field(default_factory=dict)
 
@@ -82,6 +96,8 @@ class Assembly:
         if not is_joint(self.problem):
             return None
         root = None if self.is_part else disagreement_matrix(self.problem)
+        if root is not None and self.nodes is not None:
+            root = root[:, self.nodes]
         return joint_plant(self.problem, self.wiring, root)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -132,6 +148,21 @@ class WholeLoop:
         cross = network.cross_weight @ self.F
         effort = self.F.mT @ (network.input_weight @ self.F)
         return network.state_weight + effort + (cross + cross.mT)
+
+    @cached_property
+    def whole_weight(self) -> Array:
+        """For floats: the weight on the state, with what lost packets cost at once."""
+        direct = self.price_of_loss(self.direct_prices) if self.has_loss else 0
+        return np.asarray((self.Q + direct) / self.divisor)
+
+    def for_products(self) -> WholeLoop:
+        """For floats: the same loop, with sparse factors if they are faster."""
+        if self.order < _SPARSE_ORDER or np.count_nonzero(self.A) > _SPARSE_SHARE * self.A.size:
+            return self
+        thin = copy(self)
+        for name in ["A", "B", "F"] + ["noise_input", "packets"] * self.has_loss:
+            setattr(thin, name, _Sparse(getattr(self, name)))
+        return thin
 
     def in_units(self, units: Array) -> WholeLoop:
         """For extended precision: a copy whose `residual` and `noise` are those of ``units·s``."""

@@ -8,6 +8,7 @@ and the spectral radius of T is below 1.
 
 from collections.abc import Callable
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, gmres
@@ -30,36 +31,80 @@ _FEW = 16
 #: together, and take a large one. Each basis is restarted at most so often.
 _BASES, _SWEEPS = (12, 100), 15
 
+#: A source that has changed by this factor says little about the next solution.
+_NEARBY = 3
+
 #: The accuracy of the spectral radius.
 _RADIUS_ACCURACY = 1e-9
+
+
+class WarmStart:
+    """The last fixed point of a series, as in tuning, from which the next one is guessed."""
+
+    def __init__(self) -> None:
+        self.source: Array | None = None
+        self.solution: Array | None = None
+
+    def guess(self, source: Array) -> Array:
+        """The last solution, grown as much as each agent's source has."""
+        if self.source is not None and self.solution is not None:
+            with np.errstate(all="ignore"):
+                growth = diagonal(source) / diagonal(self.source)
+            if ((growth > 1 / _NEARBY) & (growth < _NEARBY)).all():
+                return self.solution * outer(np.sqrt(growth))
+        return np.zeros_like(source)
+
+
+class WarmStarts(NamedTuple):
+    """One for the noise, and one for its prices."""
+
+    noise: WarmStart
+    prices: WarmStart
+
+    @classmethod
+    def fresh(cls) -> "WarmStarts":
+        return cls(WarmStart(), WarmStart())
 
 
 class LossMap:
     """T, or its adjoint, on stacks of the shape of `unit`: a covariance of natural size."""
 
     def __init__(self, apply: Callable[[Array], Array], unit: Array) -> None:
-        self.apply, self._unit = apply, unit
+        self._apply, self._unit = apply, unit
+        self._last: tuple[Array, Array] | None = None
 
-    def fixed_point(self, source: Array, accuracy: float) -> Array:
+    def apply(self, noise: Array) -> Array:
+        """GMRES ends by applying the map to its solution, so that a check of it comes free."""
+        if self._last is None or not np.array_equal(noise, self._last[0]):
+            self._last = noise, self._apply(noise)
+        return self._last[1]
+
+    def fixed_point(self, source: Array, accuracy: float, warm: WarmStart | None = None) -> Array:
         """Σ with ``Σ = source + TΣ``; NaN if GMRES finds not even a rough one.
 
         Along a chain the entries differ by orders of magnitude, so each is measured against its
         own size. A restart takes the sizes from the solution so far, and asks for less,
         since rounding may be in the way. So the caller must check the result.
         """
-        solution = np.zeros_like(source)
+        warm = warm or WarmStart()
+        solution = warm.guess(source)
         for restart in range(_RESTARTS):
-            sizes = np.abs(diagonal(source)) + np.abs(diagonal(solution))
-            if not np.isfinite(sizes).all():
+            units = natural_units(np.abs(source) + np.abs(solution))
+            if not np.isfinite(units).all():
                 break
             if not source.any():
                 return solution
-            units = outer(np.sqrt(np.where(sizes > 0, sizes, sizes[sizes > 0].min(initial=1))))
             tolerance = min(accuracy * _RELAXATION**restart, _ROUGHEST)
             solution, has_converged = self._gmres(source, solution, units, tolerance)
             if has_converged:
+                warm.source, warm.solution = source, solution
                 return solution
         return np.full_like(source, np.nan)
+
+    def correction(self, residual: Array, units: Array, accuracy: float) -> Array | None:
+        """What a near fixed point of this size lacks; None if one run of GMRES does not find it."""
+        rest, has_converged = self._gmres(residual, 0 * residual, units, accuracy)
+        return rest if has_converged else None
 
     def contracts(self) -> bool:
         """Whether the spectral radius is below 1.
@@ -111,6 +156,12 @@ class LossMap:
                 rest, right, first, rtol=0, atol=tolerance, restart=_STEPS, maxiter=1
             )
         return symmetrised(found.reshape(units.shape)) * units, not failed
+
+
+def natural_units(stack: Array) -> Array:
+    """For each entry of these covariances, the size that their variances give it."""
+    sizes = np.abs(diagonal(stack))
+    return outer(np.sqrt(np.where(sizes == 0, sizes[sizes > 0].min(initial=1), sizes)))
 
 
 def unit_noise(protocol: Protocol) -> Array:

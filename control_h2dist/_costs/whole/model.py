@@ -23,7 +23,7 @@ from control_h2dist._loop.open_network import DENSE_STATES
 from control_h2dist._loop.problem import Problem
 from control_h2dist._loop.protocol import Protocol
 from control_h2dist._loop.stability import Interval
-from control_h2dist._loop.whole_loop import Assembly
+from control_h2dist._loop.whole_loop import Assembly, WholeLoop
 from control_h2dist._loop.wiring import Wiring
 from control_h2dist._proof.certificate import Certificate
 from control_h2dist._spectrum import DENSE_NODES, Spectrum
@@ -185,8 +185,10 @@ class WholeNetworkModel(CostModel):
         networks = [DenseNetwork(Assembly(self.problem, part, True)) for part in self._layout.parts]
         # With every entry of the own gain in use, the common motion is as small as it gets.
         general = self.problem.protocol(own=1)
+        first = parts.head(self._layout.wiring)
+        head = first and DenseNetwork(Assembly(self.problem, first[0], nodes=first[1]))
         return WatchedParts(
-            self._network, parts.with_states(networks, general), self._modes_are_stable
+            self._network, head, parts.with_states(networks, general), self._modes_are_stable
         )
 
     def obstacle_to_proof(self, protocol: Protocol) -> str | None:
@@ -195,7 +197,14 @@ class WholeNetworkModel(CostModel):
     def certificate(self, protocol: Protocol, cost: float, gamma: float) -> Certificate:
         self._require_dense(protocol.order, "a certificate")
         with np.errstate(all="ignore"):
-            return proof.construct(self._network, protocol, cost, gamma)
+            return proof.construct(
+                self._network.assembly, protocol, *self._solver(protocol), cost, gamma
+            )
+
+    def _solver(self, protocol: Protocol) -> tuple[WholeLoop, proof.Solver | None]:
+        """The loop, and the way from a weight on its state to the cost to go, if there is one."""
+        moments = Moments(self._network, protocol, proof.ACCURACY)
+        return moments.loop, moments.cost_to_go if moments.is_solvable else None
 
     def checked(self, protocol: Protocol, P: Array) -> Certificate:
         self._require_dense(protocol.order, "a certificate")
@@ -290,10 +299,18 @@ class LossyUndirectedModel(WholeNetworkModel):
         if span or self._topology.size * self.problem.plant.order <= _FEW_STATES:
             return super().surrogate(span)
         self.require_design()
-        return PairedModes(self._layout.modes, self.is_stable)
+        return PairedModes(
+            self._layout.modes, self.is_stable, self._mean.surrogate(None), self._loss
+        )
 
     def _cost(self, protocol: Protocol) -> float:
         return self._layout.modes.cost(protocol, self._mean.cost(protocol.mean(self._loss))[0])
+
+    def _solver(self, protocol: Protocol) -> tuple[WholeLoop, proof.Solver | None]:
+        solve = self._layout.modes.cost_to_go(
+            protocol, self._layout.wiring.reference, proof.ACCURACY
+        )
+        return self._network.assembly.loop(protocol), solve
 
     def _modes_are_stable(self, protocol: Protocol, rate: float) -> bool:
         return self._mean.is_stable(protocol.mean(self._loss), rate)

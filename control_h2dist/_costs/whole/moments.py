@@ -2,32 +2,53 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from control_h2dist._costs.whole.loss import LossMap, unit_noise
+from control_h2dist._costs.whole.loss import (
+    LossMap,
+    WarmStart,
+    WarmStarts,
+    natural_units,
+    unit_noise,
+)
 from control_h2dist._equations import (
     TOLERANCE,
+    BandedLyapunov,
     BlockBasis,
     Equation,
     Extended,
     NetworkLyapunov,
     Sensitivity,
+    is_banded,
     refined_cost,
 )
 from control_h2dist._loop.modes import Slope
 from control_h2dist._loop.protocol import Protocol
-from control_h2dist._loop.terms import SENSED
+from control_h2dist._loop.terms import OWN, SENSED
 from control_h2dist._loop.whole_loop import Assembly, WholeLoop
-from control_h2dist._support.arrays import EPS, Array, diagonal, diagonal_scale, outer
+from control_h2dist._support.arrays import EPS, Array, Indices, diagonal, diagonal_scale, outer
 
 #: The fixed points of a cost are found to this accuracy.
 _ACCURACY = 1e-10
 
+#: A start whose relative residual is above this is no better than none.
+_NEAR = 0.5
+
+#: From a warm start, plain iteration goes on while each step leaves no more than this share of the
+#: residual. It then beats GMRES, which needs two more solves.
+_CONTRACTION = 0.1
+
+#: The relative step of a difference quotient, which then has about seven digits.
+_STEP = 1e-7
+
 #: A variance that is negative by this share of the largest is not rounding.
 _NEGATIVE = 1e-7
+
+_Map = Callable[[Array], Array]
 
 
 class DenseNetwork:
@@ -39,26 +60,41 @@ class DenseNetwork:
     def __init__(self, assembly: Assembly, scale: Array | None = None) -> None:
         self.assembly, self.wiring = assembly, assembly.wiring
         self.scale = np.ones(self.wiring.size) if scale is None else scale
-        self._schur_basis: BlockBasis | None = None
+        #: A basis for each set of coordinates; under None, one that serves for any.
+        self._bases: dict[bytes | None, BlockBasis] = {}
 
-    def basis(self, loop: WholeLoop) -> BlockBasis:
-        """The Schur basis of L if that serves, or else the order of the components."""
-        wiring, kept = self.wiring, loop.open.coordinates.kept
-        components = list(reversed(wiring.components))
-        if not self.assembly.problem.is_kronecker:
-            agents, rank = kept // loop.protocol.order, np.empty(wiring.size, dtype=int)
-            for k, nodes in enumerate(components):
-                rank[nodes] = k
-            ends = np.bincount(rank[agents]).cumsum()[:-1]
-            groups = np.split(np.argsort(rank[agents], kind="stable"), ends)
-            return BlockBasis.sorting(groups, self.scale[agents])
-        if self._schur_basis is None:
-            L, reference = loop.graph.of_term(SENSED), wiring.reference
-            others = np.flatnonzero(np.arange(wiring.size) != reference)
+    def solver(self, loop: WholeLoop) -> NetworkLyapunov | BandedLyapunov:
+        """The fastest solver for the equations of this loop's mean system."""
+        is_discrete, wiring = bool(loop.protocol.plant.time.dt), self.wiring
+        agents = loop.open.coordinates.kept // loop.protocol.order
+        ranks = self._ranks[agents]
+        groups = np.split(np.argsort(ranks, kind="stable"), np.bincount(ranks).cumsum()[:-1])
+        if len(wiring.components) > 1 and is_banded(groups, loop.A):
+            return BandedLyapunov(groups, loop.A, is_discrete)
+        if self.assembly.problem.is_kronecker:
+            return NetworkLyapunov(self._schur_basis(loop), loop.A, is_discrete)
+        if (key := agents.tobytes()) not in self._bases:
+            self._bases[key] = BlockBasis.sorting(groups, self.scale[agents])
+        return NetworkLyapunov(self._bases[key], loop.A, is_discrete)
+
+    @cached_property
+    def _ranks(self) -> Indices:
+        """The place of each agent's component, counted from the last one."""
+        ranks = np.empty(self.wiring.size, dtype=int)
+        for k, nodes in enumerate(reversed(self.wiring.components)):
+            ranks[nodes] = k
+        return ranks
+
+    def _schur_basis(self, loop: WholeLoop) -> BlockBasis:
+        """The Schur basis of L."""
+        if None not in self._bases:
+            L, reference = loop.graph.of_term(SENSED), self.wiring.reference
+            others = np.flatnonzero(np.arange(self.wiring.size) != reference)
             L = (L if reference is None else L - L[reference])[np.ix_(others, others)]
+            components = reversed(self.wiring.components)
             groups = [np.searchsorted(others, nodes[nodes != reference]) for nodes in components]
-            self._schur_basis = BlockBasis.schur(L, groups, self.scale[others])
-        return self._schur_basis
+            self._bases[None] = BlockBasis.schur(L, groups, self.scale[others])
+        return self._bases[None]
 
     def loss_map(self, protocol: Protocol, rate: float) -> LossMap | None:
         """None if the mean system does not decay faster than `rate`."""
@@ -70,7 +106,8 @@ class Moments:
     """X, the covariance of the state, and Y, the cost to go, for one protocol.
 
     With loss each takes a fixed point, found to about the relative `accuracy`. With a `rate` they
-    belong to the loop that is stable just when this one decays faster than that.
+    belong to the loop that is stable just when this one decays faster than that. `warm` has
+    the fixed points of nearby gains, and takes these.
     """
 
     def __init__(
@@ -79,16 +116,13 @@ class Moments:
         protocol: Protocol,
         accuracy: float = _ACCURACY,
         rate: float = 0,
+        warm: WarmStarts | None = None,
     ) -> None:
-        self._network, self._protocol, self._accuracy, self._rate = (
-            network,
-            protocol,
-            accuracy,
-            rate,
-        )
-        self.loop = loop = network.assembly.loop(protocol, rate=rate)
-        self._has_loss = loop.has_loss
-        self._mean = NetworkLyapunov(network.basis(loop), loop.A, bool(protocol.plant.time.dt))
+        self._network, self._protocol, self._accuracy = network, protocol, accuracy
+        self._rate, self._warm = rate, warm or WarmStarts.fresh()
+        loop = network.assembly.loop(protocol, rate=rate)
+        self.loop, self._A, self._has_loss = loop.for_products(), loop.A, loop.has_loss
+        self._mean = network.solver(loop)
         #: Whether the mean system is stable, as far as rounding shows. Nothing else works if not.
         self.is_solvable = self._mean.is_solvable
         #: Whether `cost` has found that floats are not enough.
@@ -110,13 +144,17 @@ class Moments:
 
     @cached_property
     def X(self) -> Array:
-        loop = self.loop
-        X = self._mean.controllability(loop.noise)
+        loop, solve = self.loop, self._mean.controllability
         if not self._has_loss:
-            return X
-        source = loop.input_noise(loop.packets @ X @ loop.packets.T)
-        noise = self._of_all(self.loss_maps[0].fixed_point(source, self._accuracy))
-        return X + self._mean.controllability(loop.noise_input @ noise @ loop.noise_input.T)
+            return solve(loop.noise)
+
+        def spread(noise: Array) -> Array:
+            return np.asarray(loop.noise_input @ self._of_all(noise) @ loop.noise_input.T)
+
+        return self._with_loss(0, solve, loop.noise, spread, self._noise_of, self._warm.noise)
+
+    def _noise_of(self, X: Array) -> Array:
+        return self.loop.input_noise(self.loop.packets @ X @ self.loop.packets.T)
 
     def _of_all(self, noise: Array) -> Array:
         """The covariance of all agents' input noise, which is independent."""
@@ -129,22 +167,39 @@ class Moments:
 
     @cached_property
     def Y(self) -> Array:
-        return self.cost_to_go(self._price)
+        return self.cost_to_go(self.loop.whole_weight, self._warm.prices)
 
-    @cached_property
-    def _price(self) -> Array:
-        """The whole weight on the state, with what lost packets cost at once."""
-        loop = self.loop
-        direct = loop.price_of_loss(loop.direct_prices) if self._has_loss else 0
-        return (loop.Q + direct) / self.loop.divisor
-
-    def cost_to_go(self, weight: Array) -> Array:
+    def cost_to_go(self, weight: Array, warm: WarmStart | None = None) -> Array:
         """The matrix whose quadratic form is expected to fall by this weight's."""
-        Y = self._mean.observability(weight)
+        loop, solve, warm = self.loop, self._mean.observability, warm or WarmStart()
         if not self._has_loss:
-            return Y
-        prices = self.loss_maps[1].fixed_point(self.loop.later_prices(Y), self._accuracy)
-        return Y + self._mean.observability(self.loop.price_of_loss(prices))
+            return solve(weight)
+        return self._with_loss(1, solve, weight, loop.price_of_loss, loop.later_prices, warm)
+
+    def _with_loss(
+        self, side: int, solve: _Map, given: Array, spread: _Map, gather: _Map, warm: WarmStart
+    ) -> Array:
+        """``Z = solve(given + spread(gather(Z)))``, for one of the two `loss_maps`."""
+        if (point := warm.solution) is not None:
+            Z, allowed = solve(given + spread(point)), _NEAR
+            while True:  # This ends within a few steps, since `allowed` falls each time.
+                gathered = gather(Z)
+                residual, units = gathered - point, natural_units(gathered)
+                if (error := np.abs(residual / units).max()) <= self._accuracy:
+                    warm.solution = gathered
+                    return Z
+                if not error < allowed:
+                    break
+                Z += solve(spread(residual))
+                point, allowed = gathered, _CONTRACTION * error
+            if error < _NEAR:
+                rest = self.loss_maps[side].correction(residual, units, self._accuracy)
+                if rest is not None:
+                    warm.solution = point + rest
+                    return Z + solve(spread(rest))
+        Z = solve(given)
+        warm.solution = self.loss_maps[side].fixed_point(gather(Z), self._accuracy)
+        return Z + solve(spread(warm.solution))
 
     def cost(self) -> float:
         """J without its `constant`; NaN if its error cannot be bounded.
@@ -155,12 +210,12 @@ class Moments:
         if not self.is_solvable:
             return np.nan
         loop, X, Y = self.loop, self.X, self.Y
-        plain, dual = np.vdot(Y, loop.noise), np.vdot(X, self._price)
+        plain, dual = np.vdot(Y, loop.noise), np.vdot(X, loop.whole_weight)
         cost = plain + np.vdot(X, loop.residual(Y)) / loop.divisor
         if not np.isfinite([cost, dual]).all():
             return np.nan
         is_discrete = bool(self._protocol.plant.time.dt)
-        sensitivity = Sensitivity.of(loop.A, X, Y, loop.noise, self._output_sizes, is_discrete)
+        sensitivity = Sensitivity.of(self._A, X, Y, loop.noise, self._output_sizes, is_discrete)
         agree = max(abs(plain - cost), abs(dual - cost)) <= self._accuracy * cost
         if agree and EPS * sensitivity.to_rounding <= max(self._accuracy, TOLERANCE) * cost:
             return float(cost)
@@ -174,8 +229,8 @@ class Moments:
         states, inputs = (
             np.abs(diagonal(W)) ** 0.5 for W in (loop.open.state_weight, loop.open.input_weight)
         )
-        sizes = (states + inputs @ np.abs(loop.F)) / loop.divisor**0.5
-        return np.asarray(np.maximum(sizes, np.abs(diagonal(self._price)) ** 0.5))
+        sizes = (states + inputs @ abs(loop.F)) / loop.divisor**0.5
+        return np.asarray(np.maximum(sizes, np.abs(diagonal(loop.whole_weight)) ** 0.5))
 
     def _refined_cost(self, sensitivity: Sensitivity) -> float:
         units = diagonal_scale(self.Y)
@@ -226,11 +281,42 @@ class Moments:
         ).transpose(0, 1, 4, 2, 3, 5)
         is_free = np.ravel(list(protocol.masks.values()))
         curvature = curvature.reshape(len(is_free), -1)[is_free][:, is_free]
-        return Slope(cost + self.constant, 2 * gradient.ravel()[is_free], 2 * curvature)
+        gradient = 2 * gradient.ravel()[is_free]
+        for entry, step, moved in self._turns():
+            gradient[entry] = (self._lagrangian(moved) - self._lagrangian(protocol)) / step
+        return Slope(cost + self.constant, gradient, 2 * curvature)
+
+    def _turns(self) -> Iterator[tuple[int, float, Protocol]]:
+        """A small step in each entry of theta that turns the common motion, and so the coordinates.
+
+        That takes an own gain, agents that differ, and no leader.
+        """
+        protocol, common = self._protocol, self.loop.open.coordinates.common
+        if OWN not in protocol.masks or self._network.assembly.problem.fleet is None:
+            return
+        own = protocol.gain(OWN)
+        scale = protocol.plant.scale[: own.shape[1]]
+        sizes = np.abs(own * scale).max(axis=1, keepdims=True) / scale
+        steps = _STEP * protocol.pick({term: (term == OWN) * sizes for term in protocol.masks})
+        for entry in np.flatnonzero(steps * len(common.states)).tolist():
+            # On one side, other states may be the ones that carry the motion.
+            for step in steps[entry], -steps[entry]:
+                moved = protocol.with_theta(protocol.theta + step * np.eye(len(steps))[entry])
+                basis, states = self._network.assembly.coordinates(moved).common
+                if np.array_equal(states, common.states):
+                    if not np.allclose(basis, common.basis, rtol=_STEP**2, atol=0):
+                        yield entry, step, moved
+                    break
+
+    def _lagrangian(self, protocol: Protocol) -> float:
+        """The cost of nearby gains to first order, from the present X and Y."""
+        loop = self._network.assembly.loop(protocol, rate=self._rate)
+        residual = loop.residual(self.Y) / loop.divisor
+        return float(np.vdot(self.Y, loop.noise) + np.vdot(self.X, residual))
 
     def _is_positive(self, X: Array) -> bool:
         """A loop that is not stable in mean square may have a fixed point, but no positive one."""
         if not self._has_loss:
             return True
-        noise = diagonal(self.loop.input_noise(self.loop.packets @ X @ self.loop.packets.T))
+        noise = diagonal(self._noise_of(X))
         return bool((noise >= -_NEGATIVE * noise.max()).all())

@@ -15,21 +15,41 @@ from control_h2dist._loop.terms import SENT
 from control_h2dist._support.arrays import Array
 
 
+def mean_shares(protocol: Protocol, loss: float) -> Array:
+    """Each entry of theta is this many times as strong in the mean system."""
+    return protocol.with_theta(np.ones_like(protocol.theta)).mean(loss).theta
+
+
+def own_gramians(mean: Protocol, lams: Array) -> Array:
+    """Each mode's X and Y in the mean system, side by side on the diagonal of one matrix."""
+    plant, n = mean.plant, mean.order
+    A, C = mean.state_matrices(lams), mean.output_matrices(lams)
+    solver, both = plant.time.lyapunov(A), np.zeros((len(lams), 2 * n, 2 * n))
+    both[:, :n, :n] = solver.controllability(np.broadcast_to(plant.E @ plant.E.T, A.shape))
+    both[:, n:, n:] = solver.observability(C.mT @ C)
+    return both
+
+
 def pair_gradient(
-    protocol: Protocol, loss: float, lams: Array, weights: Array, noise: Array, prices: Array
+    protocol: Protocol,
+    loss: float,
+    lams: Array,
+    weights: Array,
+    gramians: Array,
+    noise: Array,
+    prices: Array,
 ) -> tuple[Array, Array]:
     """The gradient and the curvature of a `Slope`.
 
-    `weights` are those of the modes' outputs. `noise` is the input noise that two modes share, and
-    `prices` is W; both are indexed ``[input, input, k, l]``.
+    `weights` are those of the modes' outputs, and `gramians` their `own_gramians`. `noise` is the
+    input noise that two modes share, and `prices` is W; both are indexed ``[input, input, k, l]``.
     """
     mean, plant, late = protocol.mean(loss), protocol.plant, protocol.inputs(SENT)
     A, C = mean.state_matrices(lams), mean.output_matrices(lams)
     sent, B, D, time = protocol.placed(SENT)[late], plant.B, plant.D, plant.time
-    steps, solver = time.successor(A, np.eye(plant.order)), time.lyapunov(A)
+    steps, n = time.successor(A, np.eye(plant.order)), plant.order
     # The disturbances and the outputs of different modes are independent.
-    own_X = solver.controllability(np.broadcast_to(plant.E @ plant.E.T, A.shape))
-    own_Y = weights[:, None, None] * solver.observability(C.mT @ C)
+    own_X, own_Y = gramians[:, :n, :n], weights[:, None, None] * gramians[:, n:, n:]
     pulls, of_loss = np.zeros((len(lams), *B.T.shape)), np.zeros_like(sent)
 
     def add(first: slice, second: slice, X: Array, Y: Array) -> None:
@@ -55,9 +75,8 @@ def pair_gradient(
         add(first, second, X, Y)
     pulls += weights[:, None, None] * (D.T @ C @ variances)
     input_weights = weights[:, None, None] * (D.T @ D) + time.carried(B, costs)
-    # Each entry of theta is this many times as strong in the mean system.
     entries, shape = ModeEntries(protocol), plant.gain_shape
-    shares = protocol.with_theta(np.ones_like(protocol.theta)).mean(loss).theta
+    shares = mean_shares(protocol, loss)
     of_terms = {term: (term == SENT) * of_loss[:, : shape[1]] for term in protocol.masks}
     return (
         2 * (shares * entries.gradient(lams, pulls) + protocol.pick(of_terms)),

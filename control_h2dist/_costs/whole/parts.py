@@ -31,6 +31,9 @@ _FACTOR, _WIDENINGS = 8, 27
 #: The squares of units up to e³⁰⁰ leave the agents' own numbers 48 decades before they overflow.
 _MOST_LOG = 300
 
+#: A head has a quarter of the agents, and enough of them to show errors that grow along a string.
+_HEAD_DIVISOR, _LEAST_HEAD = 4, 15
+
 
 class Part(typing.Protocol):
     """A network that can say what lost packets do to it."""
@@ -81,6 +84,16 @@ def _among(wiring: Wiring, nodes: Indices, is_root: bool) -> Wiring:
         [np.arange(len(nodes))],
         0 if is_root else None,
     )
+
+
+def head(wiring: Wiring) -> tuple[Wiring, Indices] | None:
+    """The first agents behind the leader of a long one-way network. The others do not move them."""
+    count = max(wiring.size // _HEAD_DIVISOR, _LEAST_HEAD)
+    is_one_way = len(wiring.components) == wiring.size
+    if not is_one_way or wiring.reference is not None or 2 * count > wiring.size:
+        return None
+    nodes = np.concatenate(wiring.components[:count])
+    return replace(_among(wiring, nodes, False), components=list(np.arange(count)[:, None])), nodes
 
 
 def balanced_part(part: Wiring) -> tuple[Wiring, Array]:

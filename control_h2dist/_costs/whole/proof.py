@@ -1,9 +1,10 @@
 """The certificate of a whole network: its cost to go with a margin, or the user's own P."""
 
+from collections.abc import Callable
+
 import control as ct
 import numpy as np
 
-from control_h2dist._costs.whole.moments import DenseNetwork, Moments
 from control_h2dist._loop.protocol import Protocol
 from control_h2dist._loop.whole_loop import Assembly, WholeLoop
 from control_h2dist._proof import lemma
@@ -14,18 +15,31 @@ from control_h2dist._support.arrays import Array, symmetrised
 from control_h2dist._support.errors import PrecisionError, SynthesisError
 from control_h2dist._support.inputs import symmetric
 
+#: From a weight on the state to its cost to go.
+Solver = Callable[[Array], Array]
 
-def construct(network: DenseNetwork, protocol: Protocol, cost: float, gamma: float) -> Certificate:
+#: The accuracy asked of a solver. One refinement squares it, and a margin needs no more.
+ACCURACY = 1e-6
+
+
+def construct(
+    assembly: Assembly,
+    protocol: Protocol,
+    loop: WholeLoop,
+    solve: Solver | None,
+    cost: float,
+    gamma: float,
+) -> Certificate:
     """A certificate for stable gains of this cost, with a bound below gamma if rounding allows."""
-    moments, claim = Moments(network, protocol), WholeNetwork.about(network.assembly)
-    loop, budget = moments.loop, lemma.allowance(cost, gamma)
-    if moments.is_solvable:
-        Y = moments.Y + moments.cost_to_go(loop.residual(moments.Y) / loop.divisor)
+    claim, budget = WholeNetwork.about(assembly), lemma.allowance(cost, gamma)
+    if solve is not None:
+        Y = solve(loop.whole_weight)
+        Y += solve(loop.residual(Y) / loop.divisor)
         units, arithmetics = _units(Y, loop), lemma.affordable(1, loop.order)
         for widening in lemma.WIDENINGS:
             P = lemma.with_margin(
                 Y[None],
-                lambda weights: moments.cost_to_go(weights[0])[None],
+                lambda weights: solve(weights[0])[None],
                 lambda Z: np.maximum((Z * loop.noise).sum(axis=(1, 2)), 0),
                 units,
                 np.array([widening * budget]),

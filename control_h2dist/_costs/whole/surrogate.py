@@ -1,11 +1,13 @@
 """The surrogate for a whole network: the cost itself, to the fewer digits that tuning needs."""
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from control_h2dist._costs.model import Surrogate
 from control_h2dist._costs.whole import parts
+from control_h2dist._costs.whole.loss import WarmStarts
 from control_h2dist._costs.whole.moments import DenseNetwork, Moments
 from control_h2dist._loop.modes import Slope
 from control_h2dist._loop.protocol import Protocol
@@ -20,19 +22,41 @@ _WATCHED = 4
 
 
 class WatchedParts(Surrogate):
-    """Watches a few strongly connected components; and all modes of the mean, if it has any."""
+    """Watches a few strongly connected components; and all modes of the mean, if it has any.
+
+    The coarse cost, for exploring, is that of the network's `head`, scaled to its whole size.
+    """
 
     def __init__(
         self,
         network: DenseNetwork,
+        head: DenseNetwork | None,
         components: Sequence[DenseNetwork],
         modes_are_stable: Callable[[Protocol, float], bool],
     ) -> None:
         self._network, self._parts, self._modes_are_stable = network, components, modes_are_stable
         self._watched = _spread(self._parts)
+        self._head, self._priced = head or network, network
+        self._warm: dict[DenseNetwork, WarmStarts] = defaultdict(WarmStarts.fresh)
+        #: Stages of tuning start where others have ended, so the slopes are kept.
+        self._slopes: dict[tuple[DenseNetwork, bytes, bytes, float], Slope | None] = {}
 
     def cost(self, protocol: Protocol) -> Slope | None:
-        return _slope(self._network, protocol, 0) if self._modes_are_stable(protocol, 0) else None
+        if not self._modes_are_stable(protocol, 0):
+            return None
+        slope = self._slope(self._priced, protocol, 0)
+        return slope and slope.times(self._network.wiring.size / self._priced.wiring.size)
+
+    def use_quadrature(self, fine: bool) -> None:
+        self._priced = self._network if fine else self._head
+
+    def _slope(self, network: DenseNetwork, protocol: Protocol, rate: float) -> Slope | None:
+        G = b"" if protocol.G is None else protocol.G.tobytes()
+        if (key := (network, protocol.theta.tobytes(), G, rate)) not in self._slopes:
+            with np.errstate(all="ignore"):
+                moments = Moments(network, protocol, _ACCURACY, rate, self._warm[network])
+                self._slopes[key] = moments.slope()
+        return self._slopes[key]
 
     def watched_are_stable(self, protocol: Protocol, rate: float) -> bool:
         problem = self._network.assembly.problem
@@ -43,13 +67,14 @@ class WatchedParts(Surrogate):
         return all(_is_stable(part, protocol.unobserved, rate) for part in self._watched)
 
     def watched_costs(self, protocol: Protocol, rate: float) -> Array:
-        slopes = (_slope(part, protocol.unobserved, rate) for part in self._watched)
+        slopes = (self._slope(part, protocol.unobserved, rate) for part in self._watched)
         return np.array([slope.value if slope else np.inf for slope in slopes])
 
     def watched_sum(self, protocol: Protocol, rate: float, weights: Array) -> Slope | None:
         if not self._modes_are_stable(protocol, rate):
             return None
-        slopes = [s for part in self._watched if (s := _slope(part, protocol.unobserved, rate))]
+        protocol = protocol.unobserved
+        slopes = [s for part in self._watched if (s := self._slope(part, protocol, rate))]
         if len(slopes) < len(self._watched):
             return None
         return Slope(
@@ -68,11 +93,6 @@ def _spread(networks: Sequence[DenseNetwork]) -> list[DenseNetwork]:
     """A few of them, evenly spread, with the first and the last."""
     count = min(_WATCHED, len(networks))
     return [networks[k] for k in np.linspace(0, len(networks) - 1, count).astype(int)]
-
-
-def _slope(network: DenseNetwork, protocol: Protocol, rate: float) -> Slope | None:
-    with np.errstate(all="ignore"):
-        return Moments(network, protocol, _ACCURACY, rate).slope()
 
 
 def _is_stable(part: DenseNetwork, protocol: Protocol, rate: float) -> bool:

@@ -4,6 +4,7 @@ The mean system still splits into modes. The noise of lost packets correlates ea
 by a kernel that is computed once. One application of the loss map is then two N × N products.
 """
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,16 +12,16 @@ import numpy as np
 import scipy.linalg
 from scipy import sparse
 
-from control_h2dist._costs.whole.loss import LossMap, unit_noise
-from control_h2dist._costs.whole.pair_gradient import pair_gradient
-from control_h2dist._equations import TOLERANCE, pair_covariances
-from control_h2dist._loop.modes import Slope, weighted_slope
+from control_h2dist._costs.whole.loss import LossMap, WarmStart, WarmStarts, unit_noise
+from control_h2dist._costs.whole.pair_gradient import own_gramians, pair_gradient
+from control_h2dist._equations import TOLERANCE, pair_covariances, solve_pairs
+from control_h2dist._loop.modes import Slope, lone_costs
 from control_h2dist._loop.problem import Problem
 from control_h2dist._loop.protocol import Protocol
 from control_h2dist._loop.terms import SENT
 from control_h2dist._spectrum import ExactSpectrum
 from control_h2dist._spectrum.interpolation import tabulate
-from control_h2dist._support.arrays import EPS, Array, chunks, diagonal
+from control_h2dist._support.arrays import EPS, Array, chunks, diagonal, symmetrised
 
 #: The accuracy asked of the fixed point.
 _ACCURACY = 1e-9
@@ -28,8 +29,8 @@ _ACCURACY = 1e-9
 #: A variance that is negative by this share of the largest is not rounding.
 _NEGATIVE = 1e-7
 
-#: Tuning needs fewer digits, of the cost and of the prices that serve its gradient.
-_ROUGH = 1e-7
+#: In tuning, the gradient has about this relative error, and the cost its square.
+_ROUGH = 1e-6
 
 #: An error bound needs only its first digits.
 _ROUGH_BOUND = 1e-2
@@ -44,7 +45,8 @@ class _Noise(NamedTuple):
     kernel: Array
     noise: Array
     prices: Array
-    unit: Array
+    #: What the fixed point's equation leaves over.
+    residual: Array
     #: The variances of the noise that the disturbances alone cause, and a bound on their error.
     #: The fixed point is the exact one of a source that errs by no more.
     source: Array
@@ -94,7 +96,7 @@ class LossyModes:
 
     def cost(self, protocol: Protocol, of_the_mean: float) -> float:
         """J, from the cost of the mean system; NaN if its error cannot be bounded."""
-        if (found := self._noise(protocol)) is None:
+        if (found := self._noise(protocol, _ACCURACY)) is None:
             return np.nan
         cost = of_the_mean + max(found.cost, 0)
         return cost if self._errs_less(found, protocol, TOLERANCE * cost) else np.nan
@@ -107,51 +109,85 @@ class LossyModes:
         """
         if (found.source_error * abs(found.cost) <= allowed * found.source).all():
             return True
-        error = found.source_error[:, :, None] * np.eye(len(found.unit))
+        error = found.source_error[:, :, None] * np.eye(len(protocol.K))
         spread = self._map(found.kernel, protocol).fixed_point(error, _ROUGH_BOUND)
         return bool(abs(np.vdot(found.prices, spread)) <= allowed)
 
-    def slope(self, protocol: Protocol) -> Slope | None:
+    def slope(self, protocol: Protocol, warm: WarmStarts) -> Slope | None:
         """The whole cost with its gradient; None if it is infinite, or cannot be trusted."""
-        lams, power = self._spectrum.eigenvalues, self._problem.power
-        values, counts = self._spectrum.distinct
-        mean = weighted_slope(protocol.mean(self._loss), values, counts * values**power)
         # A loop that is not stable in mean square may have a fixed point, but no positive one.
-        if mean is None or (found := self._noise(protocol)) is None or not found.is_positive:
+        if (found := self._noise(protocol, _ROUGH, warm.noise)) is None or not found.is_positive:
             return None
-        if not self._errs_less(found, protocol, _ROUGH * (mean.value + found.cost)):
+        adjoint, mean = self._adjoint(found.kernel, protocol), protocol.mean(self._loss)
+        prices = adjoint.fixed_point(found.prices, _ROUGH * len(self._U) ** 0.5, warm.prices)
+        lams, power = self._spectrum.eigenvalues, self._problem.power
+        costs = self._of_each_mode(lambda lams: lone_costs(mean, lams)[:, None, None], 1).ravel()
+        cost = float(lams**power @ costs + found.cost + np.vdot(prices, found.residual))
+        if not np.vdot(diagonal(prices), found.source_error) <= _ROUGH_BOUND * cost:
             return None
-        prices = self._adjoint(found).fixed_point(found.prices, _ROUGH * len(self._U) ** 0.5)
         gradient, curvature = pair_gradient(
             protocol,
             self._loss,
             lams,
             lams**power,
+            self._of_each_mode(lambda lams: own_gramians(mean, lams), 2 * protocol.order),
             _unpacked(self._shared(found.noise)),
             _unpacked(self._over_links(prices)),
         )
-        is_finite = np.isfinite(gradient).all()
-        return Slope(mean.value + found.cost, gradient, curvature) if is_finite else None
+        return Slope(cost, gradient, curvature) if np.isfinite(gradient).all() else None
 
-    def _noise(self, protocol: Protocol) -> _Noise | None:
+    def cost_to_go(
+        self, protocol: Protocol, reference: int | None, accuracy: float
+    ) -> Callable[[Array], Array] | None:
+        """As `Moments.cost_to_go`, in the same coordinates; None if the mean is not stable."""
+        if (kernel := self._kernel(protocol)) is None:
+            return None
+        plant, late, U = protocol.plant, protocol.inputs(SENT), self._U
+        A = protocol.mean(self._loss).state_matrices(self._spectrum.eigenvalues).mT
+        B, sent, adjoint = (
+            plant.B[:, late],
+            protocol.placed(SENT)[late],
+            self._adjoint(kernel, protocol),
+        )
+        # The modes are keptᵀ times the coordinates, and those are `differences` times the modes.
+        kept = U if reference is None else np.delete(U, reference, axis=0)
+        differences = kept if reference is None else kept - U[reference]
+        n, is_discrete = plant.order, bool(plant.time.dt)
+
+        def solve(weight: Array) -> Array:
+            entries = np.ascontiguousarray(
+                weight.reshape(len(kept), n, -1, n).transpose(1, 3, 0, 2)
+            )
+            Y = solve_pairs(A, np.eye(n), differences.T @ entries @ differences, is_discrete)
+            later = np.einsum("ac,bd,abij->cdij", B, B, Y, optimize=True)
+            source = symmetrised(np.vecdot(U @ later, U).transpose(2, 0, 1))
+            prices = self._over_links(adjoint.fixed_point(source, accuracy))
+            Y += solve_pairs(A, sent.T, _unpacked(prices), is_discrete)
+            return symmetrised((kept @ Y @ kept.T).transpose(2, 0, 3, 1).reshape(weight.shape))
+
+        return solve
+
+    def _noise(
+        self, protocol: Protocol, accuracy: float, warm: WarmStart | None = None
+    ) -> _Noise | None:
         if (kernel := self._kernel(protocol)) is None:
             return None
         driven, response, prices, terms = self._gramians(protocol)
         rows, columns = np.triu_indices(len(protocol.K))
         U, noise_map, lams = self._U, self._map(kernel, protocol), self._spectrum.eigenvalues
         source = _symmetric([self._link_sums(U * entry) for entry in driven[:, rows, columns].T])
-        noise = noise_map.fixed_point(source, _ACCURACY * len(U) ** 0.5)
+        noise = noise_map.fixed_point(source, accuracy * len(U) ** 0.5, warm)
         if not np.isfinite(noise).all():
             return None
         # The kernel's diagonal shows its error, beside solutions that were refined and checked.
         own = diagonal(kernel)[:, rows == columns].sum(axis=1)[rows == columns].T
         checked = diagonal(response)
         kernel_error = lams @ np.abs(own - checked) / (lams @ np.abs(checked) + 1e-300) + EPS
-        added = diagonal(noise_map.apply(noise))
-        error = np.abs(diagonal(source - noise) + added) + kernel_error * np.abs(added)
+        residual = source + (added := noise_map.apply(noise)) - noise
+        error = np.abs(diagonal(residual)) + kernel_error * np.abs(diagonal(added))
         error += EPS * np.abs([self._link_sums(U * entry) for entry in diagonal(terms).T]).T
         prices = np.tensordot(U**2, prices, 1)
-        return _Noise(kernel, noise, prices, unit_noise(protocol), diagonal(source), error)
+        return _Noise(kernel, noise, prices, residual, diagonal(source), error)
 
     def _kernel(self, protocol: Protocol) -> Array | None:
         plant, late = protocol.plant, protocol.inputs(SENT)
@@ -169,16 +205,17 @@ class LossyModes:
 
         return LossMap(apply, np.tile(unit_noise(protocol), (len(U), 1, 1)))
 
-    def _adjoint(self, found: _Noise) -> LossMap:
+    def _adjoint(self, kernel: Array, protocol: Protocol) -> LossMap:
         """The map of the prices of the noise. Entries off the diagonal count twice in a trace."""
-        U, twice = self._U, (2 - np.eye(len(found.unit)))[np.triu_indices(len(found.unit))]
+        U, unit = self._U, unit_noise(protocol)
+        twice = (2 - np.eye(len(unit)))[np.triu_indices(len(unit))]
 
         def apply(prices: Array) -> Array:
             weights = twice[:, None, None] * self._over_links(prices)
-            later = (np.einsum("kij,kij->ij", row, weights) for row in found.kernel.swapaxes(0, 1))
+            later = (np.einsum("kij,kij->ij", row, weights) for row in kernel.swapaxes(0, 1))
             return _symmetric(list([np.vecdot(U @ each, U) for each in later] / twice[:, None]))
 
-        return LossMap(apply, np.tile(np.linalg.inv(found.unit).astype(float), (len(U), 1, 1)))
+        return LossMap(apply, np.tile(np.linalg.inv(unit).astype(float), (len(U), 1, 1)))
 
     def _shared(self, noise: Array) -> Array:
         """For each entry of the agents' noise, how much of it each pair of modes shares."""
@@ -191,8 +228,8 @@ class LossyModes:
         weights = []
         for price in prices[:, rows, columns].T:
             own = (V.sum(axis=1) + self._pin_variances) * price + V @ price
-            links = V * price[:, None] + V * price
-            weights.append(U.T @ (own[:, None] * U - links @ U))
+            form = sparse.diags_array(own) - (V * price[:, None] + V * price)
+            weights.append(U.T @ (form @ U))
         return np.array(weights)
 
     def _link_sums(self, half: Array) -> Array:
@@ -236,9 +273,12 @@ class LossyModes:
                 table[part, 2, :, 2] = weights[:, None, None] * price
             return table.reshape(len(lams), 4 * m, -1)
 
+        table = self._of_each_mode(solve, 4 * m).reshape(-1, 4, m, 4, m)
+        return [table[:, k, :, k] for k in range(4)]
+
+    def _of_each_mode(self, function: Callable[[Array], Array], order: int) -> Array:
         values, counts = self._spectrum.distinct
-        table = np.repeat(tabulate(solve, values, 4 * m), counts, axis=0)
-        return [table.reshape(-1, 4, m, 4, m)[:, k, :, k] for k in range(4)]
+        return np.repeat(tabulate(function, values, order), counts, axis=0)
 
 
 def _unpacked(entries: Array) -> Array:
