@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields
+from itertools import chain
 from typing import Any
 
 import control as ct
@@ -121,7 +122,13 @@ class WorstCase(Design):
         """The design for these cases, which have the same gains."""
         worst = max(cases, key=lambda case: case.bound or case.cost + case.cost_error)
         values = {each.name: getattr(worst, each.name) for each in fields(Design)}
-        values["notes"] = tuple(dict.fromkeys(note for case in cases for note in case.notes))
+        for name in "notes", "only_reported", "_quoted":
+            values[name] = tuple(dict.fromkeys(chain(*(getattr(case, name) for case in cases))))
+        # A file may claim more for one case than for another. The whole claims what all do.
+        values["min_rate"] = min(case.min_rate for case in cases)
+        values["claims_string_stability"] = all(case.claims_string_stability for case in cases)
+        if any(case.spectral_bounds != worst.spectral_bounds for case in cases):
+            values["spectral_bounds"] = None
         if not all(case.certified for case in cases):
             values["certificate"] = None
         return cls(**values, _cases=tuple(cases))
@@ -151,7 +158,8 @@ class WorstCase(Design):
         return max(case.string_gain for case in self.cases)
 
     def _summary(self) -> display.Summary:
-        rows = {"method": "tuned (a local optimum of the worst cost)"}
+        kind = "a local optimum of the worst cost" if self.method == "tuned" else "your own gains"
+        rows = {"method": f"{self.method} ({kind})"}
         rows |= gain_rows(self._evaluation.model.problem, self._evaluation.protocol)
         rows["worst cost"] = _cost(max(self.cases, key=lambda case: case.cost))
         rows["bound"] = (
@@ -164,7 +172,8 @@ class WorstCase(Design):
             rows |= string_rows(max(self.cases, key=_string_gain).analysis)
         rows["cases"] = self._table()
         title = f"Design for the worst of {display.counted(len(self.cases), 'case')}"
-        return display.Summary(title, rows, [_NOTHING_BETWEEN, *self.notes])
+        notes = [note for note in self.notes if note not in self._quoted]
+        return display.Summary(title, rows, [_NOTHING_BETWEEN, *notes], self._quoted)
 
     def _table(self) -> str:
         costliest = sorted(range(len(self.cases)), key=lambda k: -self.cases[k].cost)

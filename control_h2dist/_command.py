@@ -10,6 +10,7 @@ from control_h2dist._design import Design
 from control_h2dist._loading import load
 from control_h2dist._support.display import upper
 from control_h2dist._support.errors import SynthesisError
+from control_h2dist._systems.network import problem_of
 
 #: The exit status if a claim fails, and if a file cannot be read. The second is argparse's too.
 _FAILS, _UNREADABLE = 1, 2
@@ -57,14 +58,23 @@ def _check(file: str) -> int:
 
 def _claims(design: Design) -> str:
     """What holds in every case."""
-    cases, claims = design.cases, ["the agents synchronise"]
+    claims = ["the agents synchronise"]
     if design.bound is not None:
         claims.append(f"the cost is below {upper(design.bound)}")
-    if rate := min(case.min_rate for case in cases):
-        claims.append(f"the decay rate is at least {rate:g}")
-    if design.spectral_bounds and len({case.spectral_bounds for case in cases}) == 1:
-        covered = "the bound holds" if design.P is not None else "the modes are stable"
-        claims.append("{} for all λ in [{:.6g}, {:.6g}]".format(covered, *design.spectral_bounds))
-    if all(case.claims_string_stability for case in cases):
-        claims.append("the string is stable")
+    if design.min_rate:
+        claims.append(f"the decay rate is at least {design.min_rate:.10g}")
+    if design.spectral_bounds:
+        span = "all λ in [{:.10g}, {:.10g}]".format(*design.spectral_bounds)
+        claims.append(
+            f"the modes are stable for {span}"
+            if design.P is None
+            else f"the bound holds for {span}, with no more agents"
+        )
+    if design.claims_string_stability:
+        problems = [problem_of(case.network) for case in design.cases]
+        claims.append(
+            "the string is stable"
+            + " in the mean" * any(problem.links.loss for problem in problems)
+            + ", kind by kind" * any(problem.fleet for problem in problems)
+        )
     return "; ".join(claims)

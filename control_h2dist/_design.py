@@ -84,6 +84,8 @@ class Design(display.Summarised):
     claims_string_stability: bool = False
     min_rate: float = 0.0
     only_reported: tuple[str, ...] = ()
+    #: Those of the notes that came from a file.
+    _quoted: tuple[str, ...] = ()
 
     @property
     def network(self) -> Network:
@@ -226,7 +228,7 @@ class Design(display.Summarised):
             source = "only reported" if "optimality_gap" in self.only_reported else source
             gap = float(display.upper(100 * self.optimality_gap, 3))
             rows["gap"] = f"{'about' if self.cost_error else 'at most'} {gap:g}% ({source})"
-        notes = list(self.notes)
+        notes = [note for note in self.notes if note not in self._quoted]
         if is_papers:
             rows["c"] = f"{self.c:.6g} (interval {self.c_interval})"
             if ratio > _FAR and self.converged:
@@ -235,4 +237,4 @@ class Design(display.Summarised):
                 )
         rows |= speed_rows(self.analysis) | string_rows(self.analysis)
         rows |= common_motion_rows(problem, protocol)
-        return display.Summary(f"Design for {subject_of(network)}", rows, notes)
+        return display.Summary(f"Design for {subject_of(network)}", rows, notes, self._quoted)

@@ -19,6 +19,11 @@ _SAME_COST = 1e-6
 #: Two estimates of one cost may each be off by their error, which is itself only an estimate.
 _ERRORS = 3
 
+_NEW_PROOF = (
+    "The file has no P that proves the bound for these gains on this network, so a new proof was "
+    "found, which holds for this graph alone."
+)
+
 
 def load(path: str | os.PathLike[str]) -> Design:
     """Read a design that `Design.save` wrote, and prove its claims again.
@@ -42,37 +47,41 @@ def load(path: str | os.PathLike[str]) -> Design:
     try:
         cases, is_listed = record.read(file)
         verdicts = [judged(evaluate(case.loop, None, None), case.claims) for case in cases]
-        designs = list(map(_as_design, cases, verdicts))
+        holds = not any(verdict.failures for verdict in verdicts)
+        designs = list(map(_as_reported if holds else _bare, cases, verdicts))
+        design = WorstCase.of(designs) if is_listed else designs[0]
     except ValueError as error:
         raise ValueError(f"{file}: {error}") from None
+    if holds:
+        return design
     failures = [
         " ".join([*[f"Case {k}:"] * is_listed, *verdict.failures, achievement(verdict)]).strip()
         for k, verdict in enumerate(verdicts)
         if verdict.failures
     ]
     is_stable = all(verdict.evaluation.synchronizes for verdict in verdicts)
-    design = WorstCase.of(designs) if is_listed else designs[0]
-    if failures:
-        remedy = "Restore the file, or design again for the network in it."
-        raise SynthesisError(
-            f"{file}: {' '.join(failures)} {remedy}", design if is_stable else None
-        )
-    return design
+    remedy = "Restore the file, or design again for the network in it."
+    raise SynthesisError(f"{file}: {' '.join(failures)} {remedy}", design if is_stable else None)
 
 
-def _as_design(case: record.Case, verdict: Verdict) -> Design:
-    """The design in the file; or, if a claim fails, the bare gains with what is proved of them."""
-    design = Design("given", case.loop, verdict.certificate, verdict.evaluation)
-    if verdict.failures:
-        return design
+def _bare(case: record.Case, verdict: Verdict) -> Design:
+    """The gains with what is proved of them, and nothing that the file reports."""
+    return Design("given", case.loop, verdict.certificate, verdict.evaluation)
+
+
+def _as_reported(case: record.Case, verdict: Verdict) -> Design:
+    """The design in a file whose claims hold."""
     design = replace(
-        design,
+        _bare(case, verdict),
         **case.reported,
+        _quoted=case.reported["notes"],
         min_rate=case.claims.min_rate,
         spectral_bounds=case.claims.spectral_bounds,
         claims_string_stability=case.claims.string_stable,
     )
     notes = [*design.notes, *verdict.notes]
+    if design.method == "riccati" and design.certified and design.P is None:
+        notes.append(_NEW_PROOF)
     if edit := _edit_note(design, case.cost):
         notes.append(edit)
     if edit or (design._floor and design._floor > design.cost * (1 + _SAME_COST)):

@@ -43,11 +43,6 @@ _TRACE_ROUNDING = 5e-11
 #: uncertainty is about as unlikely to miss an eigenvalue.
 _ENCLOSURE_ROUNDING = 0.1
 
-_P_FAILS = (
-    "The P in the file does not prove the bound for these gains on this network, so a new proof "
-    "was found, which holds for this graph alone."
-)
-
 
 class RangeProof(NamedTuple):
     """The matrices of the paper's design: see `Certificate`."""
@@ -130,7 +125,7 @@ def _bound_verdict(evaluation: Evaluation, claims: Claims, ranged: Certificate |
     if claims.proof and claims.spectral_bounds:
         fault = "on every graph within its spectral_bounds, but its P does not prove that"
         return Verdict(evaluation, certificate, (f"{claim} {fault}.",))
-    notes = [_P_FAILS] * bool(claims.proof)
+    notes = []
     if certificate.bound > bound * (1 + _ROUNDING):
         notes.append(
             f"The file claims the bound {bound:.12g}. The cost is below that, but rounding on "

@@ -15,7 +15,7 @@ from control_h2dist._storage.graphs import (
     read_graph,
     read_leaders,
 )
-from control_h2dist._storage.values import Value, without_none
+from control_h2dist._storage.values import Value, is_one_line, without_none
 from control_h2dist._systems.agent import Agent, plant_of
 from control_h2dist._systems.coupling import Coupling
 from control_h2dist._systems.fleet import names_of
@@ -40,7 +40,7 @@ def described_network(network: Network) -> dict[str, Any]:
         **_described_agents(network.agents),
         "leaders": described_leaders(network.leaders),
         "coupling": network.coupling and _described_coupling(network.coupling, network.graph),
-        **without_none({"signals": renamed_signals(network) or None}),
+        **without_none({"signals": _renamed(network) or None}),
         "graph": graph,
     }
 
@@ -79,12 +79,26 @@ def _own_name(system: LazySystem) -> str | None:
     return None if re.fullmatch(r"sys\[\d+\]", system.name) else system.name
 
 
+def _printable(names: list[str]) -> list[str]:
+    for name in names:
+        if not is_one_line(name):
+            raise ValueError(
+                f"The signal name {name!r} cannot be saved: it holds a line break or another "
+                "control code. Rename it."
+            )
+    return names
+
+
+def _renamed(system: LazySystem) -> dict[str, list[str]]:
+    return {group: _printable(names) for group, names in renamed_signals(system).items()}
+
+
 def _rename(system: LazySystem, value: Value) -> None:
     """Give a system the signal names that were set after it was built."""
     if value.is_given:
         for group, entry in value.fields("", "inputs outputs states").items():
             if entry.is_given:
-                names, count = entry.texts(), getattr(system, f"n{group}")
+                names, count = entry.lines(), getattr(system, f"n{group}")
                 if not len(names) == len(set(names)) == count:
                     raise entry.wrong(f"a list of {count:,} different names")
                 with entry.blamed():
@@ -118,14 +132,14 @@ def _described_agent(agent: Agent) -> dict[str, Any]:
     plant, disturbances = plant_of(agent), agent.Bd.shape[1]
     matrices = {"A": agent._A, "B": plant.B, "C": plant.C, "D": plant.D, "E": plant.E}
     others = {"F": plant.F if plant.feedthrough.any() else None, "Cy": plant.Cy, "Dy": plant.Dy}
-    renamed = renamed_signals(agent)
+    renamed = _renamed(agent)
     renamed.pop("states", None)
     if agent.input_labels[:disturbances] == [f"d[{k}]" for k in range(disturbances)]:
         renamed.pop("inputs", None)
     return {
         **without_none({"name": _own_name(agent)}),
-        "states": agent.state_labels,
-        "inputs": agent.input_labels[disturbances:],
+        "states": _printable(agent.state_labels),
+        "inputs": _printable(agent.input_labels[disturbances:]),
         "dt": agent.dt,
         **{name: M.tolist() for name, M in (matrices | without_none(others)).items()},
         **without_none({"signals": renamed or None}),
@@ -136,7 +150,7 @@ def _read_agent(value: Value) -> Agent:
     fields = value.fields("states inputs dt A B C D E", "name F Cy Dy signals")
     matrices = {name: fields[name].matrix() for name in "ABCDE"}
     matrices |= {name: fields[name].matrix() for name in ("Cy", "Dy") if fields[name].is_given}
-    names = {"states": fields["states"].texts(), "inputs": fields["inputs"].texts()}
+    names = {"states": fields["states"].lines(), "inputs": fields["inputs"].lines()}
     name, dt = fields["name"].text() if fields["name"].is_given else None, fields["dt"].time()
     F = fields["F"].matrix() if fields["F"].is_given else None
     with value.blamed():

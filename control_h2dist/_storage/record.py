@@ -10,7 +10,12 @@ from control_h2dist._storage import files, text
 from control_h2dist._storage.claims import Claims, RangeProof
 from control_h2dist._storage.graphs import MOST_NODES
 from control_h2dist._storage.networks import described_network, read_network
-from control_h2dist._storage.reports import described_report, read_report
+from control_h2dist._storage.reports import (
+    METHODS,
+    METHODS_FOR_CASES,
+    described_report,
+    read_report,
+)
 from control_h2dist._storage.values import Value, is_number, without_none
 from control_h2dist._systems.closed_loop import ClosedLoop
 from control_h2dist._systems.gains import Gains
@@ -66,13 +71,13 @@ def read(path: Path) -> Record:
     with fields["gains"].blamed():
         gains = Gains(**matrices)
     if not is_listed:
-        return Record([_read_case(fields, gains)], False)
+        return Record([_read_case(fields, gains, METHODS)], False)
     cases = [entry.fields("claims reported network") for entry in fields["cases"].entries()]
     if not cases:
         raise fields["cases"].wrong("a list of at least one case")
     found, agents = [], 0
     for case in cases:
-        found.append(_read_case(case, gains))
+        found.append(_read_case(case, gains, METHODS_FOR_CASES))
         _require_few(agents := agents + _size(found[-1].loop.network))
     return Record(found, True)
 
@@ -124,8 +129,8 @@ def _described_case(design: Design) -> dict[str, Any]:
     }
 
 
-def _read_case(fields: dict[str, Value], gains: Gains) -> Case:
-    reported, cost = read_report(fields["reported"])
+def _read_case(fields: dict[str, Value], gains: Gains, methods: tuple[str, ...]) -> Case:
+    reported, cost = read_report(fields["reported"], methods)
     network = read_network(fields["network"])
     try:
         loop = network.closed_loop(gains)

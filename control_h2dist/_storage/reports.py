@@ -14,7 +14,8 @@ from control_h2dist._storage.values import Value, without_none
 if TYPE_CHECKING:
     from control_h2dist import Design
 
-_METHODS = "riccati", "tuned", "optimal", "given"
+METHODS_FOR_CASES = "tuned", "given"
+METHODS = "riccati", "optimal", *METHODS_FOR_CASES
 
 #: A loaded design computes these again.
 _FOR_READERS = "cost cost_error lower_bound rate delay_margin max_dt string_gain optimality_gap"
@@ -62,7 +63,9 @@ def _finite(source: object, name: str) -> float | None:
     return None
 
 
-def read_report(value: Value) -> tuple[dict[str, Any], tuple[float, float] | None]:
+def read_report(
+    value: Value, methods: tuple[str, ...]
+) -> tuple[dict[str, Any], tuple[float, float] | None]:
     is_papers = type(value.raw) is dict and value.raw.get("method") == "riccati"
     fields = value.fields(
         "method converged notes" + " c c_interval" * is_papers,
@@ -74,9 +77,9 @@ def read_report(value: Value) -> tuple[dict[str, Any], tuple[float, float] | Non
         if fields[name].is_given
     }
     reported = {
-        "method": fields["method"].choice(_METHODS),
+        "method": fields["method"].choice(methods),
         "converged": fields["converged"].flag(),
-        "notes": tuple(map(_read_note, fields["notes"].entries())),
+        "notes": tuple(fields["notes"].lines()),
         "_floor": numbers.get("least_cost", 0.0),
     }
     if is_papers:
@@ -86,13 +89,6 @@ def read_report(value: Value) -> tuple[dict[str, Any], tuple[float, float] | Non
         reported["cost_before"] = numbers.get("cost_before", math.inf)
     cost = (numbers["cost"], numbers.get("cost_error", 0.0)) if "cost" in numbers else None
     return reported, cost
-
-
-def _read_note(value: Value) -> str:
-    """A summary prints the notes, so they may not hold codes that steer a terminal."""
-    if any(letter < " " or "\x7f" <= letter <= "\x9f" for letter in value.text()):
-        raise value.wrong("one line of plain text")
-    return value.text()
 
 
 def _read_change(value: Value) -> Change:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import json
+import re
 import sys
 from collections.abc import Collection, Hashable, Iterator
 from contextlib import contextmanager
@@ -15,6 +16,9 @@ from control_h2dist._support.arrays import Array
 
 #: A message quotes so many characters of a value.
 _QUOTED = 40
+
+#: Codes that break a line, steer a terminal, or turn the direction of the text that follows.
+_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
 
 
 class Value(NamedTuple):
@@ -31,6 +35,7 @@ class Value(NamedTuple):
     def wrong(self, expected: str) -> ValueError:
         found = ""
         for piece in json.JSONEncoder(ensure_ascii=False).iterencode(self.raw):
+            piece = _CONTROL.sub(lambda code: f"\\u{ord(code[0]):04x}", piece[: _QUOTED + 1])
             if len(found := found + piece) > _QUOTED:
                 found = found[:_QUOTED] + "..."
                 break
@@ -77,6 +82,13 @@ class Value(NamedTuple):
 
     def texts(self) -> list[str]:
         return [entry.text() for entry in self.entries()]
+
+    def lines(self) -> list[str]:
+        """Texts that a summary prints as they are."""
+        for entry in self.entries():
+            if not is_one_line(entry.text()):
+                raise entry.wrong("one line of plain text")
+        return self.texts()
 
     def choice(self, options: Collection[str]) -> str:
         if type(self.raw) is not str or self.raw not in options:
@@ -130,6 +142,11 @@ class Value(NamedTuple):
 def is_number(raw: Any) -> bool:
     """True and false are no numbers here, nor is one that overflows, such as 1e999."""
     return type(raw) in (int, float) and abs(raw) <= sys.float_info.max
+
+
+def is_one_line(text: str) -> bool:
+    """Whether a text is safe to print: it cannot forge another line of a summary."""
+    return not _CONTROL.search(text)
 
 
 def without_none(entries: dict[str, Any]) -> dict[str, Any]:

@@ -17,11 +17,15 @@ _WIDTH = 88
 #: Solvers leave about this share of a gain in the entries that should be zero.
 _NOISE = 1e-9
 
+_QUOTED = "Only reported by the file:"
+
 
 class Summary(NamedTuple):
     title: str
     rows: dict[str, str]
     notes: Sequence[str] = ()
+    #: Text from a file. It is set apart, so that it cannot pass for a row or a note of ours.
+    quoted: Sequence[str] = ()
 
 
 class Summarised:
@@ -31,15 +35,17 @@ class Summarised:
         raise NotImplementedError
 
     def __repr__(self) -> str:
-        title, rows, notes = self._summary()
+        title, rows, notes, quoted = self._summary()
         width = max(map(len, rows)) + 4
         lines = [title]
         for label, value in rows.items():
             lines.append(f"  {label}".ljust(width) + value.replace("\n", "\n" + " " * width))
-        return "\n".join(lines + [textwrap.fill(note, _WIDTH) for note in notes])
+        lines += [textwrap.fill(note, _WIDTH) for note in notes] + [_QUOTED] * bool(quoted)
+        lines += [textwrap.indent(textwrap.fill(note, _WIDTH - 2), "> ") for note in quoted]
+        return "\n".join(lines)
 
     def _repr_html_(self) -> str:
-        title, rows, notes = self._summary()
+        title, rows, notes, quoted = self._summary()
         left = 'style="text-align: left; white-space: pre"'
         cells = "".join(
             f"<tr><th {left}>{html.escape(label)}</th>"
@@ -47,6 +53,8 @@ class Summarised:
             for label, value in rows.items()
         )
         remarks = "".join(f"<p>{html.escape(note)}</p>" for note in notes)
+        remarks += f"<p>{_QUOTED}</p>" * bool(quoted)
+        remarks += "".join(f"<blockquote>{html.escape(note)}</blockquote>" for note in quoted)
         return f"<p><strong>{html.escape(title)}</strong></p><table>{cells}</table>{remarks}"
 
 

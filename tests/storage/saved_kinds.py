@@ -125,6 +125,9 @@ _KINDS = {
         h2d.platoon(4, lag=0.5, headway=0.7, dt=0.1, delay=0.1), string_stable=True
     ),
     "cases": lambda: h2d.synthesize([ring(), ring(dt=0.1, delay=0.1)], min_rate=0.1),
+    "string_stable_cases": lambda: h2d.synthesize(
+        [h2d.platoon(2, lag=lag, headway=0.6) for lag in (0.3, 0.5)], string_stable=True
+    ),
     "chosen_links": lambda: h2d.choose_links(spread(h2d.Graph.path(5)), 1, K=[-1, -2]),
     "chosen_weights": lambda: h2d.choose_weights(spread(kite())),
     "chosen_leaders": lambda: h2d.choose_leaders(spread(h2d.Graph.grid(2, 3)), 2, K=[-1, -2]),

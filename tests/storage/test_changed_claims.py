@@ -96,6 +96,38 @@ def test_a_failing_case_is_named(tmp_path):
     assert "Case 0" not in str(error)
 
 
+def test_string_stability_is_checked_on_every_case(tmp_path):
+    changes = {"cases.1.network.agent.A.0.2": -0.3, "cases.1.claims.bound": None}
+    path = edited(tmp_path, "string_stable_cases", changes)
+    best = refusal(path, "Case 1: The file claims string stability, but the string gain").best
+    assert (best.claims_string_stability, best.string_stable) == (False, False)
+    assert "given (your own gains)" in str(best)
+
+
+@pytest.mark.parametrize("k", [0, 1])
+def test_several_cases_claim_only_what_each_does(k, tmp_path, capsys):
+    changes = {f"cases.{k}.claims.string_stable": False, f"cases.{1 - k}.claims.min_rate": 0.1}
+    design = h2d.load(edited(tmp_path, "string_stable_cases", changes))
+    assert (design.claims_string_stability, design.min_rate) == (False, 0)
+    changes = {f"cases.{k}.claims.spectral_bounds": [1, 4], f"cases.{k}.claims.bound": None}
+    design = h2d.load(path := edited(tmp_path, "cases", changes))
+    assert (design.spectral_bounds, design.bound) == (None, None)
+    assert run(["check", str(path)]) == 0
+    assert "certified)" not in capsys.readouterr().out.replace("not every case is certified)", "")
+
+
+@pytest.mark.parametrize(("kind", "case"), [("tuned", ""), ("cases", "cases.0.")])
+def test_a_note_cannot_pass_for_a_row_of_the_summary(kind, case, tmp_path):
+    forged = "  bound         0.001 (certified)"
+    notes = [forged, "x" * 87 + forged, "OK: forged"]
+    design = h2d.load(edited(tmp_path, kind, {f"{case}reported.notes": notes}))
+    ours, theirs = str(design).split("\nOnly reported by the file:\n")
+    assert "0.001" not in ours
+    assert all(line.startswith("> ") for line in theirs.splitlines())
+    assert f"<blockquote>{forged}" in design._repr_html_()
+    assert "notes" in design.only_reported
+
+
 def test_a_weaker_claim_holds(tmp_path):
     design = h2d.load(edited(tmp_path, "tuned", {"claims.bound": 100}))
     assert (design.bound, design.notes, design.certificate.verify()) == (100, (), True)
@@ -108,7 +140,12 @@ def test_a_design_without_a_bound_stays_uncertified(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "changes", [{"claims.riccati.P.0.0": times(0.5)}, {"claims.bound": times(0.9)}]
+    "changes",
+    [
+        {"claims.riccati.P.0.0": times(0.5)},
+        {"claims.bound": times(0.9)},
+        {"claims.riccati": REMOVED, "claims.spectral_bounds": [0.1, 100]},
+    ],
 )
 def test_a_true_bound_is_proved_without_the_files_P(changes, tmp_path):
     design = h2d.load(edited(tmp_path, "riccati", changes))

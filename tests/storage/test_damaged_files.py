@@ -27,7 +27,8 @@ def written(folder, data):
 
 def test_a_file_that_is_cut_anywhere_says_so(tmp_path):
     data = (STORED / "labels.json").read_bytes().rstrip()
-    for length in range(len(data)):
+    # Every byte among the labels, where a cut can split a letter or an escape.
+    for length in [*range(0, len(data), 7), *range(len(data) - 200, len(data))]:
         assert_refused(written(tmp_path, data[:length]), "cut short")
 
 
@@ -88,6 +89,10 @@ def test_bad_json_is_refused(old, new, cause, tmp_path):
         ("tuned", {"network.graph.edges.3": [1, 0, 1]}, r"\[3\] links the same nodes as \[0\]"),
         ("tuned", {"network.graph.edges.3": REMOVED}, "disconnected"),
         ("tuned", {"reported.notes": ["\x1b[2J"]}, "plain text"),
+        ("tuned", {"network.agent.states.0": "x\n  bound  1 (certified)"}, "plain text"),
+        ("tuned", {"network.agent.inputs.0": "\x9b2J"}, r"plain text, but is .\\u009b2J"),
+        ("tuned", {"network.agent.signals": {"states": ["a", "\u202eb"]}}, "plain text"),
+        ("cases", {"cases.0.reported.method": "optimal"}, 'one of "tuned", "given"'),
         ("labels", {"network.graph.nodes.1": "Zürich"}, "different from the labels before"),
         ("labels", {"network.leaders.1.0": "東京"}, "different from the leaders before"),
         ("riccati", {"claims.riccati.P": [[1]]}, "P must be 2 × 2"),

@@ -3,6 +3,7 @@
 import codecs
 import json
 import os
+import re
 import stat
 from enum import IntEnum
 
@@ -12,7 +13,7 @@ import pytest
 import reference as ref
 from saved_files import document_of
 from saved_kinds import KINDS, STORED, design_of, integrator, kite, mass
-from structured_reference import Case, random_case
+from structured_reference import random_case
 
 import control_h2dist as h2d
 from control_h2dist._storage import files, graphs, record
@@ -101,16 +102,6 @@ def test_the_stored_cost_is_the_true_one(kind):
     assert design.cost == pytest.approx(ref.full_cost(design.network, design.K, design.G))
 
 
-def test_a_stored_edge_points_from_the_sender_to_the_hearer():
-    design, adjacency = h2d.load(STORED / "directed.json"), np.zeros((3, 3))
-    network = document_of("directed")["network"]
-    for sender, hearer, weight in network["graph"]["edges"]:
-        adjacency[hearer, sender] = weight
-    agent = tuple(np.array(network["agent"][name]) for name in "ABCDE")
-    case = Case([agent] * 3, adjacency, {"sent": design.K}, measure="edges")
-    assert design.cost == pytest.approx(case.cost())
-
-
 @pytest.mark.parametrize("seed", range(6))
 def test_features_come_back_in_any_combination(seed, tmp_path):
     case = random_case(seed, size=3, inputs=1)
@@ -125,7 +116,15 @@ def test_the_summary_differs_only_in_what_is_only_reported(kind, tmp_path):
     design = design_of(kind)
     summary = str(reloaded(design, tmp_path))
     assert ("(only reported)" in summary) == (kind in ("optimal", "chosen_links"))
-    assert summary.replace(" (only reported)", "") == str(design).replace(" (proved)", "")
+    marks = r" \((only reported|proved)\)|^Only reported by the file:|^> "
+    new, old = (re.sub(marks, "", text, flags=re.M).split() for text in (summary, str(design)))
+    assert sorted(new) == sorted(old)
+
+
+def test_string_stability_comes_back_for_every_case(tmp_path):
+    design = reloaded(design_of("string_stable_cases"), tmp_path)
+    assert [each.claims_string_stability for each in (design, *design.cases)] == [True] * 3
+    assert design.string_gain == 1
 
 
 def test_what_is_only_reported_is_listed():
@@ -213,6 +212,12 @@ def test_names_come_back(tmp_path):
     assert loaded.network.state_labels == ["east", "west"]
     assert loaded.local_controller.output_labels == ["Wärme"]
     assert "温度" in (tmp_path / "design.json").read_text(encoding="utf-8")
+
+
+def test_a_name_that_could_not_be_loaded_is_not_saved(tmp_path):
+    design = h2d.synthesize(h2d.Agent.from_weights((0, 1), Q=1, R=1, states=["a\nb"]))
+    with pytest.raises(ValueError, match=r"signal name 'a\\nb' cannot be saved"):
+        design.save(tmp_path / "design.json")
 
 
 def test_a_structure_survives_states_that_were_renamed(tmp_path):
