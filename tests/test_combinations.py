@@ -14,7 +14,9 @@ MASS = ct.ss([[0, 1], [0, 0]], [[0], [1]], [[1, 0]], 0)
 PATH, RING = h2d.Graph.path(3), h2d.Graph.from_edges([(0, 1), (1, 2), (2, 0)], directed=True)
 K = [-0.5, -1]
 
-#: For each column: the system, the graph and the links.
+SPRINGS = [[0, 0], [-0.3, 0]]
+
+#: For each name in the table's head: the system or one for each node, the graph and the options.
 SETTINGS = {
     "ideal links": (MASS, PATH, {}),
     "discrete agent": (MASS.sample(0.1), PATH, {}),
@@ -22,13 +24,34 @@ SETTINGS = {
     "`delay`": (MASS, PATH, {"dt": 0.1, "delay": 0.05}),
     "directed": (MASS, RING, {}),
     "`loss`": (MASS, PATH, {"dt": 0.1, "loss": 0.1}),
+    "own": (MASS, PATH, {"structure": h2d.Structure(own=[False, True], sent=True)}),
+    "sensed": (MASS, PATH, {"structure": h2d.Structure(sensed=True)}),
+    "coupling": (MASS, PATH, {"coupling": SPRINGS}),
+    "feedforward": (
+        MASS,
+        PATH,
+        {"structure": h2d.Structure(sent=True, feedforward=[False, True]), "leaders": [0]},
+    ),
+    "second graph": (MASS, PATH, {"coupling": h2d.Coupling(SPRINGS, graph=h2d.Graph.cycle(3))}),
+    "differing agents": ([MASS, ct.ss(MASS.A, 2 * MASS.B, MASS.C, 0), MASS], PATH, {}),
+}
+
+#: A refusal may use another word for a setting than the table does.
+OTHER_WORDS = {
+    "directed": "direct|complex",
+    "own": "structure",
+    "sensed": "structure",
+    "feedforward": "feedforward|structure",
+    "second graph": "coupling",
+    "differing agents": "differ|identical",
 }
 
 
 def network(column, sensor_noise=None, **options):
     system, graph, links = SETTINGS[column]
-    agent = h2d.Agent.from_weights(system, Q=1, R=1, sensor_noise=sensor_noise)
-    return h2d.Network(agent, graph, **links, **options)
+    systems = system if isinstance(system, list) else [system] * 3
+    agents = [h2d.Agent.from_weights(each, Q=1, R=1, sensor_noise=sensor_noise) for each in systems]
+    return h2d.Network(agents, graph, **links | options)
 
 
 #: What each name in the table's first column stands for.
@@ -51,7 +74,11 @@ def table():
     lines = re.findall(r"^\|(.*)\|$", page.split("## Which options")[1].split("\n## ")[0], re.M)
     head, *rows = [[cell.strip() for cell in line.split("|")] for line in lines]
     return {
-        name: dict(zip(head[1:], row[1:], strict=True))
+        name: {
+            column: cell
+            for columns, cell in zip(head[1:], row[1:], strict=True)
+            for column in columns.split(", ")
+        }
         for row in rows
         for name in row[0].split(", ")
     }
@@ -63,14 +90,16 @@ def test_a_feature_works_or_is_refused_by_name(feature, column):
     if table()[feature][column] == "yes":
         FEATURES[feature](column)
     else:
-        with pytest.raises(ValueError, match=rf"(?i){column.strip('`').split()[0]}|complex"):
+        word = OTHER_WORDS.get(column, column.strip("`").split()[0])
+        with pytest.raises(ValueError, match=f"(?i){word}"):
             FEATURES[feature](column)
 
 
 @pytest.mark.parametrize("column", SETTINGS)
 def test_the_proof_of_optimality_is_where_the_table_says(column):
     design = h2d.synthesize(network(column), method="optimal")
-    is_proved = table()["the [proof of optimality](optimality.md)"][column] == "yes"
+    (row,) = (cells for name, cells in table().items() if "proof of optimality" in name)
+    is_proved = row[column] == "yes"
     assert (design.optimality_gap <= 0.01) == is_proved or design.cost < 1.01 * design.lower_bound
 
 
