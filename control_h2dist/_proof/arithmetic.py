@@ -7,6 +7,7 @@ on stacks of matrices and have the same operators, so each inequality is written
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
@@ -113,6 +114,8 @@ class Exact:
 
     @classmethod
     def of(cls, values: Array | float) -> Exact:
+        if not np.isfinite(values).all():
+            raise OverflowError("Only a finite number is rational.")
         mantissas, exponents = np.frexp(np.atleast_1d(values))
         least = int(exponents.min(initial=0))
         integers = np.ldexp(mantissas, 53).astype(np.int64).astype(object)
@@ -193,13 +196,13 @@ def negative_definite(
     """Which of `count` symmetric matrices are proved negative definite.
 
     ``form(arithmetic, which)`` builds the stack of the chosen matrices. Each arithmetic takes
-    the cases that those before it have left open.
+    the cases that those before it have left open. A matrix with an infinite term is not proved.
     """
     holds, undecided = np.zeros(count, dtype=bool), np.ones(count, dtype=bool)
     for arithmetic in arithmetics:
         if undecided.any():
-            with np.errstate(all="ignore"):
+            with np.errstate(all="ignore"), suppress(OverflowError):
                 proved, refuted = (-form(arithmetic, undecided)).definiteness()
-            holds[undecided] = proved
-            undecided[undecided] = ~(proved | refuted)
+                holds[undecided] = proved
+                undecided[undecided] = ~(proved | refuted)
     return holds

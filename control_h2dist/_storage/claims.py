@@ -85,8 +85,13 @@ def judged(evaluation: Evaluation, claims: Claims) -> Verdict:
         return Verdict(evaluation, None, (f"The gains do not synchronise the agents.{hint}",))
     verdict = _bound_verdict(evaluation, claims, ranged)
     is_covered = ranged is not None and ranged.min_rate == claims.min_rate
-    slow = None if is_covered else _too_slow(evaluation, claims) or _range_fails(evaluation, claims)
-    others = slow, _string_fails(evaluation, claims)
+    others: list[str | None] = []
+    try:
+        if not is_covered:
+            others.append(_too_slow(evaluation, claims) or _range_fails(evaluation, claims))
+        others.append(_string_fails(evaluation, claims))
+    except PrecisionError as error:
+        others.append(f"The file claims more than can be checked. {error}")
     return verdict._replace(failures=(*verdict.failures, *filter(None, others)))
 
 

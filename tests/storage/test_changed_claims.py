@@ -3,6 +3,7 @@
 import math
 import subprocess
 import sys
+from dataclasses import replace
 
 import pytest
 import reference as ref
@@ -21,7 +22,7 @@ def refusal(path, match):
     return caught.value
 
 
-@pytest.mark.parametrize("kind", sorted(set(KINDS) - {"riccati_million"}))
+@pytest.mark.parametrize("kind", sorted(set(KINDS) - {"riccati_million", "uncertified"}))
 def test_a_bound_just_below_the_cost_fails(kind, tmp_path):
     document = document_of(kind)
     place, saved = ("cases.1.", document["cases"][1]) if "cases" in document else ("", document)
@@ -60,7 +61,7 @@ def test_a_change_that_costs_more_fails_with_the_true_cost(kind, changes, tmp_pa
         assert best.cost == pytest.approx(ref.full_cost(best.network, best.K))
 
 
-@pytest.mark.parametrize("kind", ["riccati", "riccati_million", "uncertified", "lossy", "directed"])
+@pytest.mark.parametrize("kind", ["riccati", "riccati_enclosed", "lossy", "directed"])
 def test_gains_that_do_not_synchronise_fail(kind, tmp_path):
     path = edited(tmp_path, kind, {"gains.K.0": lambda row: [-gain for gain in row]})
     assert refusal(path, "do not synchronise.*minus sign.*decay rate is -").best is None
@@ -73,6 +74,9 @@ def test_gains_that_do_not_synchronise_fail(kind, tmp_path):
         ("tuned_options", {"claims.min_rate": 1e300}, "decay rate 1e.300, which is not reached"),
         ("tuned_options", {"claims.min_rate": 0.901}, "mode λ = 1 is too slow"),
         ("riccati_options", {"claims.min_rate": 5}, "decay rate 5"),
+        ("riccati_options", {"claims.min_rate": 1e308}, "decay rate 1e.308"),
+        ("riccati_observer", {"claims.min_rate": 1e308}, "decay rate 1e.308"),
+        ("riccati_options", {"claims.spectral_bounds": [1e-99, 1e99]}, "than can be checked"),
         ("riccati_observer", {"gains.G": [[0.1], [3]], "claims.bound": None}, "decay rate 0.1"),
         ("lossy", {"claims.min_rate": 5}, "decay rate 5"),
         ("delayed", {"claims.spectral_bounds": [0.5, 500]}, "is unstable"),
@@ -89,6 +93,12 @@ def test_gains_that_do_not_synchronise_fail(kind, tmp_path):
 )
 def test_other_claims_fail(kind, changes, cause, tmp_path):
     refusal(edited(tmp_path, kind, changes), cause)
+
+
+@pytest.mark.parametrize("exact", [False, True])
+def test_no_certificate_proves_a_rate_whose_margin_overflows(exact):
+    certificate = h2d.load(STORED / "riccati.json").certificate
+    assert not replace(certificate, min_rate=1e308).verify(exact=exact)
 
 
 def test_a_failing_case_is_named(tmp_path):
