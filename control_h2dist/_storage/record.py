@@ -106,7 +106,8 @@ def _require_known_format(document: Any) -> None:
             f"The file has format version {version.raw:g}, which is newer than version {VERSION}, "
             "the last that this release reads. Upgrade control_h2dist."
         )
-    version.whole(1, VERSION)
+    if not is_number(version.raw) or version.raw not in range(1, VERSION + 1):
+        raise version.wrong(f"a whole number, such as {VERSION}")
 
 
 def _described_gains(design: Design) -> dict[str, Any]:

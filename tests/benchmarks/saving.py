@@ -1,8 +1,8 @@
 """Print the time and memory of saving and loading: ``python tests/benchmarks/saving.py [--quick]``.
 
-The graph is scale-free, with three links for each agent, uneven weights and text labels. Each step
-runs in a new process, and is timed in CPU seconds. Its memory is the peak, less what the process
-held before, which needs Linux. The exit status is 1 if a design does not come back.
+The graph is an expander, with three edges for each agent, uneven weights and text labels. Each
+step runs in a new process, and is timed in CPU seconds. Its memory is the peak, less what the
+process held before, which needs Linux. The exit status is 1 if a design does not come back.
 """
 
 import argparse
@@ -41,7 +41,7 @@ def measured(work):
 
 def design(size, path):
     rng = np.random.default_rng(size)
-    links = sparse.triu(graphs.scale_free(size, rng, links=3)).tocoo()
+    links = sparse.triu(graphs.expander(size, rng)).tocoo()
     ends = ([f"bus {k}" for k in column.tolist()] for column in (links.row, links.col))
     graph = h2d.Graph.from_edges(list(zip(*ends, rng.uniform(0.5, 2, links.nnz), strict=True)))
     result, *used = measured(lambda: h2d.synthesize(h2d.Network(ref.agent("vehicle"), graph)))
