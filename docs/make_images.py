@@ -17,9 +17,33 @@ def save(name):
     plt.close("all")
 
 
+def run(source):
+    """Run the code of a page. Returns the page, and the names that it defines."""
+    page, names = (DOCS / source).read_text(encoding="utf-8"), {}
+    exec("\n".join(re.findall(r"^```python\n(.*?)^```", page, re.DOTALL | re.MULTILINE)), names)
+    return page, names
+
+
+def platoon_pictures():
+    least_headway = run("platoon.md")[1]["least_headway"]
+    save("platoon-growth")
+    _, ax = plt.subplots(figsize=(7, 4.2), layout="constrained")
+    ax.axhline(least_headway(dt=0.1, cooperative=False), color="k", ls=":", label="no radio")
+    delays = [0, 0.05, 0.1, 0.15, 0.25, 0.4]
+    for loss in 0.5, 0.2, 0:
+        headways = [least_headway(dt=0.1, delay=delay, loss=loss) for delay in delays]
+        ax.plot(delays, headways, "o-", label=f"{loss:.0%} of packets lost")
+    ax.set(xlabel="the radio's delay, s", ylabel="least string-stable headway, s")
+    ax.set_title("Five trucks with a lag of 0.5 s and dt = 0.1 s, at a cost of 15")
+    ax.grid(alpha=0.3)
+    ax.legend()
+    save("platoon-headway")
+
+
 plt.show = lambda: None  # the examples end by showing their picture, and here it is saved
 runpy.run_path(str(DOCS / "examples" / "trucks.py"))
 save("trucks")
+platoon_pictures()
 
 oscillator = ct.ss([[0, 1], [-1, 0]], [[0], [1]], [[1, 0]], 0, states=["position", "velocity"])
 net = h2d.Network(h2d.Agent.from_weights(oscillator, Q=1, R=1), h2d.Graph.cycle(6))
@@ -34,8 +58,7 @@ save("design")
 
 # Each figure that the code of these pages draws is one of the pictures that the page shows.
 for source in "simulation.md", "graph-design.md", "formation.md", "power-grid.md":
-    page = (DOCS / source).read_text(encoding="utf-8")
-    exec("\n".join(re.findall(r"^```python\n(.*?)^```", page, re.DOTALL | re.MULTILINE)), {})
+    page, _ = run(source)
     for number, name in zip(plt.get_fignums(), re.findall(r"\((images/.*?)\)", page), strict=True):
         plt.figure(number).savefig(DOCS / name, dpi=80)
     plt.close("all")

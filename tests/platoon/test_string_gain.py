@@ -191,10 +191,10 @@ def worst_link(case):
 
 @pytest.mark.parametrize(("links", "excess"), [({}, 1e-9), (RADIO, 1e-3)])
 def test_string_stable_kinds_make_a_string_stable_platoon(links, excess):
-    lags, headways = [0.8, 0.3, 0.3, 0.8, 0.8], [1, 0.6, 0.6, 1, 1]
-    design = h2d.synthesize(h2d.platoon(5, lag=lags, headway=headways, **links), string_stable=True)
+    lags, headways = [0.8, 0.3, 0.3, 0.8, 0.3, 0.8], [1, 0.6, 0.6, 1, 0.6, 1]
+    design = h2d.synthesize(h2d.platoon(6, lag=lags, headway=headways, **links), string_stable=True)
     kinds = [ref.platoon_case(*p, design.gains, **links) for p in zip(lags, headways, strict=True)]
-    mixed = ref.as_chain(kinds[0], 5).but(agents=[kind.agents[0] for kind in kinds])
+    mixed = ref.as_chain(kinds[0], 6).but(agents=[kind.agents[0] for kind in kinds])
     assert 0.999 < worst_link(mixed) < 1 + excess
 
 

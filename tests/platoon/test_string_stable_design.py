@@ -138,6 +138,51 @@ def test_a_cheap_start_that_is_not_string_stable_is_not_returned():
     assert checked(h2d.synthesize(net, start=free, string_stable=True), 0.5, 0.6).cost > free.cost
 
 
+def test_vehicles_in_the_plane_with_shuffled_labels_cost_twice_those_on_a_line():
+    line, axes = h2d.platoon(3, lag=0.5, headway=0.7), np.eye(2)
+    both = np.kron(line.agent.A, axes), np.kron(line.agent.Bu, axes)
+    own, sensed, ahead = (np.kron([row], axes) > 0 for row in ([1, 0, 1], [0, 1, 0], [0, 0, 1]))
+    plane = h2d.Network(
+        h2d.Agent.from_weights(both, Q=[1, 1, 0, 0, 0, 0], R=1),
+        h2d.Graph.from_edges([("a", "b"), ("c", "a")], directed=True),
+        leaders=["c"],
+        structure=h2d.Structure(own=own, sensed=sensed, feedforward=ahead),
+        coupling=np.kron([[0, -1, 0], [0, 0, 0], [0, 0, 0]], axes),
+        measure="agents",
+    )
+    one, two = (h2d.synthesize(net, string_stable=True) for net in (line, plane))
+    assert two.string_stable
+    assert two.cost == pytest.approx(2 * one.cost, rel=1e-6)
+
+
+def test_a_discrete_agent():
+    """Under ``x⁺ = 1.2x + k(x_ahead − x) + own·x`` the growth is ``k/(1 − |1.2 − k + own|)``."""
+    agent = h2d.Agent.from_weights((1.2, 1), Q=1, R=1, dt=True)
+    ahead, structure = h2d.Graph(np.eye(3, k=-1), directed=True), h2d.Structure(own=True, sent=True)
+    design = h2d.synthesize(
+        h2d.Network(agent, ahead, leaders=[0], structure=structure), string_stable=True
+    )
+    k, own = -design.K.item(), design.gains.own.item()
+    assert design.string_gain == pytest.approx(abs(k) / (1 - abs(1.2 - k + own)))
+    assert design.string_stable
+
+
+def test_braking_deepens_down_the_line_only_without_string_stability():
+    net, dips = h2d.platoon(8, lag=0.5, headway=0.7, dt=0.1, delay=0.15), []
+    for string_stable in False, True:
+        run = h2d.sync_response(
+            h2d.synthesize(net, string_stable=string_stable),
+            np.arange(400) / 10,
+            leader_state=[0, 25, 0],
+            leader_input=lambda t: -2 if 2 <= t < 5 else 0,
+        )
+        assert run.trajectories[:, 1, -1] == pytest.approx(19, abs=0.01)
+        dips.append(19 - run.trajectories[:, 1].min(axis=1))
+    assert (np.diff(dips[0]) > 0).all()
+    assert dips[1].max() < 0.2 * dips[0].max()
+    assert (np.diff(np.linalg.norm(run.trajectories[:, 2], axis=1)) < 0).all()
+
+
 def test_bad_requests():
     net = h2d.platoon(3, lag=0.5, headway=1)
     with pytest.raises(ValueError, match="always tuned"):
