@@ -110,11 +110,9 @@ def test_every_kind_of_a_mixed_fleet():
         checked(design, lag, headway, **RADIO)
 
 
-@pytest.mark.parametrize("seed", [1, 11])
+@pytest.mark.parametrize("seed", [11, 23])
 def test_random_platoons_cost_what_a_separate_optimiser_finds(seed):
-    options = sweep.random_platoon(seed)
-    design = h2d.synthesize(h2d.platoon(**options), string_stable=True)
-    least, _ = sweep.Peer(**options).design(sweep.starts(options)[:1])
+    design, least = sweep.compared(sweep.random_platoon(seed))
     # SLSQP sees only its grid of frequencies, which lets it spend a little less.
     assert design.cost == pytest.approx(least, rel=1e-3)
 

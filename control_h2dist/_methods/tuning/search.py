@@ -115,6 +115,9 @@ class Search:
             if stop and last.point and last.trail and stop(last.point):
                 theta = next(filter(objective.decays, last.trail[::-1]), path[-1].theta)
                 return Tuned(theta, False, retreats=_thetas(path), has_retreated=True)
+            if self._penalty >= _MOST_PENALTY and objective.failure(last.theta):
+                # A constraint was given up. A fainter barrier would only let its miss degenerate.
+                return Tuned(last.theta, last.converged, retreats=_thetas(path))
             path.append(last)
             before, after = (objective.barrier_parts(stage.theta) for stage in path[-2:])
             if is_untried and last.converged and (after < _AT_REST * before).all():
