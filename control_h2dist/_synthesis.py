@@ -190,11 +190,11 @@ def _model(problem: Problem, rate: float) -> CostModel:
             "The network's structure has no term, so there is no gain to design. Give it one, as "
             "in Structure(sent=True), or use analyze for the network without a controller."
         )
+    if not problem.has_modes:  # The size comes first, since each kind of agent is checked next.
+        cost_model(problem).require_design()
     require_designable(problem, rate)
     require_resolvable(problem.plant.time, rate)
-    model = cost_model(problem)
-    model.require_design()
-    return model
+    return cost_model(problem)
 
 
 def _start(network: Network, start: Any, method: str) -> Protocol | None:

@@ -36,11 +36,12 @@ class Flow(NamedTuple):
     increment: Array
     integral: Array
     #: ``|energy·x|²`` is the integral of ``|z|²``, and ``|buildup·x|²`` the integral of that.
+    #: The latter is empty unless it was asked for.
     energy: Array
     buildup: Array
 
 
-def flow(A: Array, C: Array, h: float) -> Flow:
+def flow(A: Array, C: Array, h: float, with_buildup: bool = False) -> Flow:
     """Integrate over a short part of h, and then double the time until it is h."""
     n = A.shape[-1]
     scale = balancing(np.abs(A).reshape(-1, n, n).max(axis=0))
@@ -49,11 +50,14 @@ def flow(A: Array, C: Array, h: float) -> Flow:
     t = math.ldexp(h, -doublings)
     integral, outputs = _series(A, C, t)
     increment, energy = A @ integral, _root(*outputs)
-    buildup = _root(*map(np.multiply, np.sqrt(t - t * _POINTS), outputs))
+    buildup = energy[..., :0, :]
+    if with_buildup:
+        buildup = _root(*map(np.multiply, np.sqrt(t - t * _POINTS), outputs))
     peaks = np.abs([increment, integral])
     for _ in range(doublings):
         later = np.eye(n) + increment
-        buildup = _root(buildup, math.sqrt(t) * energy, buildup @ later)
+        if with_buildup:
+            buildup = _root(buildup, math.sqrt(t) * energy, buildup @ later)
         energy = _root(energy, energy @ later)
         integral, increment = integral + later @ integral, increment + later @ increment
         t, peaks = 2 * t, np.maximum(peaks, np.abs([increment, integral]))
@@ -111,7 +115,7 @@ def sampled(agent: Plant, dt: float, lag: float = 0, clocks: int = 1) -> Plant:
     waiting = m * (lag > 0)
     with np.errstate(all="ignore"):
         change, output = _held(agent, dt, lag, clocks)
-        E, within = _noise(agent, dt), flow(agent.A, agent.C, dt)
+        E, within = _noise(agent, dt), flow(agent.A, agent.C, dt, with_buildup=True)
         constant = np.linalg.norm(within.buildup @ agent.E, axis=(-2, -1)) / math.sqrt(dt)
     if not all(np.isfinite(part).all() for part in (change, output, E, constant)):
         raise ValueError(

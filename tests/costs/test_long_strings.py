@@ -146,3 +146,48 @@ def test_a_cost_that_is_zero_is_not_refused(rng):
     net = network(agent, chain(5), [0])
     assert 0 <= h2d.cost(net, -T[:, 0]) < 1e-25
     assert 0 <= h2d.cost(net.closed_loop(-T[:, 0]).disagreement()) < 1e-25
+
+
+BRISK_CART = h2d.Agent([[1, 0.5], [0, 1]], [0, 0.5], [[1, 0]], 0, [0, 1], dt=True)
+
+
+def stepped_platoon_cost(size, steps, loss, own, K, feedforward):
+    """The covariance of `BRISK_CART`s and their commands in flight, stepped until it settles."""
+    n, ahead, eye = 2 + steps, sparse.eye_array(size, k=-1), sparse.eye_array(size)
+    A = np.eye(n, k=1)
+    A[:2, :2], A[1, 2] = BRISK_CART.A + BRISK_CART.Bu @ [own], BRISK_CART.Bu[1, 0]
+    K, feedforward = (np.r_[gain, np.zeros(steps)][None] for gain in (K, feedforward))
+    packets = (sparse.kron(eye - ahead, K) + sparse.kron(ahead, feedforward)).tocsr()
+    newest = np.arange(n - 1, size * n, n)
+    mean = sparse.kron(eye, A) + (1 - loss) * sparse.kron(eye, np.eye(n)[:, -1:]) @ packets
+    mean, X, cost = mean.tocsr(), np.zeros((size * n, size * n)), -1
+    while abs(cost - (cost := X.diagonal()[::n].sum())) >= 1e-13 * cost or cost < size:
+        lost = loss * (1 - loss) * (packets @ (packets @ X).T).diagonal()
+        X = mean @ (mean @ X).T
+        X[newest, newest] += lost
+        X[newest - steps, newest - steps] += 1
+    return cost
+
+
+@pytest.mark.parametrize(("size", "steps", "loss"), [(20, 2, 0.1), (64, 2, 0), (64, 2, 0.1)])
+def test_a_platoon_that_is_not_string_stable_keeps_its_digits(size, steps, loss):
+    """The costs reach 10²⁰. The longer strings take the banded solver."""
+    own, K, feedforward = [0, -0.8], [-0.2, 0], [0, 0.6]
+    structure = h2d.Structure(own=[False, True], sent=[True, False], feedforward=[False, True])
+    options = {"delay": steps, "loss": loss, "measure": "agents", "structure": structure}
+    net = network(BRISK_CART, chain(size), [0], **options)
+    gains = h2d.Gains(K, own=own, feedforward=feedforward)
+    exact = stepped_platoon_cost(size, steps, loss, own, K, feedforward)
+    assert h2d.cost(net, gains) == pytest.approx(exact, rel=1e-9)
+    assert exact < h2d.certify(net, 2 * exact, gains).bound < exact * (1 + 1e-5)
+
+
+def test_rounding_grows_as_much_between_agents_that_differ():
+    noisier = h2d.Agent(SHIELDED.A, SHIELDED.Bu, SHIELDED.Cz, SHIELDED.Dzu, 2 * SHIELDED.Bd)
+    short, long = (
+        network([SHIELDED, noisier] * pairs, chain(2 * pairs), [0], dt=0.1, delay=0.7, loss=0.01)
+        for pairs in (4, 6)
+    )
+    assert h2d.cost(short, SHIELD) == pytest.approx(1.25 * (2 * 4 + 7 * 4), rel=1e-9)
+    with pytest.raises(ValueError, match="errors grow along the string"):
+        h2d.cost(long, SHIELD)

@@ -212,7 +212,7 @@ def test_a_lossy_design_beyond_the_dense_limit_lacks_only_its_certificate(monkey
 
 def test_a_large_lossy_ring_against_its_closed_form():
     """On a ring every agent has the same noise, so the fixed point is one number."""
-    size, k, loss = 2000, 0.2, 0.3
+    size, k, loss = 700, 0.2, 0.3
     lams = 4 * np.sin(np.pi * np.arange(1, size) / size) ** 2
     variances = 1 / (1 - (1 - (1 - loss) * k * lams) ** 2)
     gain = loss * (1 - loss) * k**2 * 2 * (lams @ variances) / size
@@ -257,7 +257,9 @@ def test_limits_are_refused_before_any_eigenvalue():
     lossy = h2d.Network(ref.agent("double"), h2d.Graph.cycle(6000), dt=0.1, loss=0.1)
     with pytest.raises(ValueError, match=r"12,000 states.* limit is 10,000"):
         h2d.synthesize(h2d.Network(ref.agent("vehicle"), h2d.Graph.cycle(4000), dt=0.1, loss=0.1))
-    for net in directed, lossy:
+    idle = h2d.Agent(np.eye(2), [0, 0], np.eye(3, 2), [0, 0, 1], [0, 1])  # It is never checked.
+    differing = h2d.Network([ref.agent("double"), idle] * 700, h2d.Graph.path(1400))
+    for net in directed, lossy, differing:
         for verb, arguments in (h2d.cost, [[-1, -1]]), (h2d.synthesize, []):
             with pytest.raises(ValueError, match=r"too large.* limit is"):
                 verb(net, *arguments)

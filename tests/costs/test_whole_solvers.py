@@ -68,7 +68,7 @@ def test_exploring_on_the_head_of_a_string_changes_no_design(monkeypatch):
     case = random_case(1, time="sampled", differ=True, leader=True, inputs=1, coupled=False, size=8)
     case = case.but(adjacency=np.eye(8, k=-1), pins=np.eye(8)[0], measure="edges", delay=0, loss=0)
     whole = h2d.synthesize(case.network())
-    monkeypatch.setattr(parts, "_LEAST_HEAD", 3)
+    monkeypatch.setattr(parts, "_LEAST_HEAD", 4)
     assert h2d.synthesize(case.network()).cost == pytest.approx(whole.cost, rel=1e-7)
 
 

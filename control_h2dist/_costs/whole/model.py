@@ -185,10 +185,12 @@ class WholeNetworkModel(CostModel):
         networks = [DenseNetwork(Assembly(self.problem, part, True)) for part in self._layout.parts]
         # With every entry of the own gain in use, the common motion is as small as it gets.
         general = self.problem.protocol(own=1)
-        first = parts.head(self._layout.wiring)
-        head = first and DenseNetwork(Assembly(self.problem, first[0], nodes=first[1]))
+        heads = [
+            DenseNetwork(Assembly(self.problem, wiring, nodes=nodes))
+            for wiring, nodes in parts.heads(self._layout.wiring)
+        ]
         return WatchedParts(
-            self._network, head, parts.with_states(networks, general), self._modes_are_stable
+            self._network, heads, parts.with_states(networks, general), self._modes_are_stable
         )
 
     def obstacle_to_proof(self, protocol: Protocol) -> str | None:

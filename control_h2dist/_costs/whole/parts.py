@@ -86,14 +86,20 @@ def _among(wiring: Wiring, nodes: Indices, is_root: bool) -> Wiring:
     )
 
 
-def head(wiring: Wiring) -> tuple[Wiring, Indices] | None:
-    """The first agents behind the leader of a long one-way network. The others do not move them."""
+def heads(wiring: Wiring) -> list[tuple[Wiring, Indices]]:
+    """The first agents behind the leader of a long one-way network, and the first half of those.
+
+    The agents further back do not move them.
+    """
     count = max(wiring.size // _HEAD_DIVISOR, _LEAST_HEAD)
     is_one_way = len(wiring.components) == wiring.size
     if not is_one_way or wiring.reference is not None or 2 * count > wiring.size:
-        return None
-    nodes = np.concatenate(wiring.components[:count])
-    return replace(_among(wiring, nodes, False), components=list(np.arange(count)[:, None])), nodes
+        return []
+    return [
+        (replace(_among(wiring, nodes, False), components=list(np.arange(k)[:, None])), nodes)
+        for k in (count, count // 2)
+        for nodes in [np.concatenate(wiring.components[:k])]
+    ]
 
 
 def balanced_part(part: Wiring) -> tuple[Wiring, Array]:

@@ -24,19 +24,19 @@ _WATCHED = 4
 class WatchedParts(Surrogate):
     """Watches a few strongly connected components; and all modes of the mean, if it has any.
 
-    The coarse cost, for exploring, is that of the network's `head`, scaled to its whole size.
+    The coarse cost, for exploring, is extrapolated from the network's two `heads`, if it has them.
     """
 
     def __init__(
         self,
         network: DenseNetwork,
-        head: DenseNetwork | None,
+        heads: Sequence[DenseNetwork],
         components: Sequence[DenseNetwork],
         modes_are_stable: Callable[[Protocol, float], bool],
     ) -> None:
         self._network, self._parts, self._modes_are_stable = network, components, modes_are_stable
         self._watched = _spread(self._parts)
-        self._head, self._priced = head or network, network
+        self._heads, self._is_coarse = heads, False
         self._warm: dict[DenseNetwork, WarmStarts] = defaultdict(WarmStarts.fresh)
         #: Stages of tuning start where others have ended, so the slopes are kept.
         self._slopes: dict[tuple[DenseNetwork, bytes, bytes, float], Slope | None] = {}
@@ -44,11 +44,24 @@ class WatchedParts(Surrogate):
     def cost(self, protocol: Protocol) -> Slope | None:
         if not self._modes_are_stable(protocol, 0):
             return None
-        slope = self._slope(self._priced, protocol, 0)
-        return slope and slope.times(self._network.wiring.size / self._priced.wiring.size)
+        if self._is_coarse:
+            return self._extrapolated(protocol)
+        return self._slope(self._network, protocol, 0)
 
     def use_quadrature(self, fine: bool) -> None:
-        self._priced = self._network if fine else self._head
+        self._is_coarse = bool(self._heads) and not fine
+
+    def _extrapolated(self, protocol: Protocol) -> Slope | None:
+        """The cost, if it goes on growing with the same power of the number of agents."""
+        long, short = (self._slope(head, protocol, 0) for head in self._heads)
+        if not (long and short and short.value):
+            return short and long
+        whole, more, fewer = (each.wiring.size for each in (self._network, *self._heads))
+        power = np.log(whole / more) / np.log(more / fewer)
+        with np.errstate(all="ignore"):
+            ratio = long.value / short.value
+            gradient = long.gradient + power * (long.gradient - ratio * short.gradient)
+            return long._replace(gradient=gradient).times(float(ratio**power))
 
     def _slope(self, network: DenseNetwork, protocol: Protocol, rate: float) -> Slope | None:
         G = b"" if protocol.G is None else protocol.G.tobytes()
