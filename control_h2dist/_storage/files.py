@@ -7,7 +7,7 @@ import uuid
 from pathlib import Path
 from typing import Any
 
-#: A million agents with three links each take a fifth of this. Reading needs ten times the size.
+#: A million agents with three edges each take 200 MB. Reading needs about seven times the size.
 MOST_BYTES = 500 * 10**6
 
 _CHUNK = 2**20
