@@ -86,6 +86,11 @@ class NetworkLyapunov:
         #: Whether A is stable, as far as this form shows. If not, nothing may be solved.
         self.is_solvable = triangular.is_solvable(T) and triangular.is_solvable(self._dual)
 
+    @property
+    def margin(self) -> float:
+        """How far the eigenvalues lie from instability, as a share of the matrix's size."""
+        return float(-np.diag(self._T).max() / np.abs(self._T).max())
+
     def controllability(self, Q: Array) -> Array:
         """X, the covariance of the state under noise of covariance Q."""
         return _solver(self._T, self._inputs, self._back)(Q)

@@ -6,7 +6,7 @@ from structured_reference import Case, random_case
 
 import control_h2dist as h2d
 from control_h2dist._costs import cost_model
-from control_h2dist._costs.whole import parts
+from control_h2dist._costs.whole import model, parts
 from control_h2dist._equations import banded_lyapunov
 from control_h2dist._loop import sampling, whole_loop
 from control_h2dist._systems.closed_loop import protocol_of
@@ -62,6 +62,17 @@ def test_the_banded_solver_on_shuffled_chains(seed):
 def test_a_warm_start_changes_no_answer(seed, loss):
     case = random_case(seed, directed=True, time="sampled", size=3, inputs=1).but(loss=loss)
     assert_slopes_are_right(case, (1, 1 + 1e-8, 1.001, 1.1, 0.3))
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_stability_and_the_cost_from_one_schur_form(seed, monkeypatch):
+    monkeypatch.setattr(model, "_SHARED_STATES", 0)
+    time = ["continuous", "discrete"][seed % 2]
+    case = random_case(seed, differ=True, directed=False, loss=False, time=time)
+    for factor in 1, 12, -3:
+        scaled = case.but(gains={term: factor * gain for term, gain in case.gains.items()})
+        cost = h2d.cost(scaled.network(), scaled.package_gains())
+        assert cost == pytest.approx(scaled.cost(), rel=1e-8)
 
 
 def test_exploring_on_the_head_of_a_string_changes_no_design(monkeypatch):

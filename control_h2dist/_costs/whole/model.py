@@ -41,6 +41,12 @@ _FEW_STATES, _DESIGNED_STATES = 100, 10_000
 #: Up to this many states an answer comes within seconds: without loss, and with it.
 _QUICK, _QUICK_WITH_LOSS = 1500, 600
 
+#: From this many states on, it pays to use one Schur form for both stability and the cost.
+_SHARED_STATES = 150
+
+#: If the agents' natural units differ by less than this factor, errors hardly grow along the graph.
+_MILD = 100
+
 
 class _Layout:
     """What depends on the graphs and the loss alone, and so serves for any dt and delay."""
@@ -75,6 +81,8 @@ class WholeNetworkModel(CostModel):
         self.is_quick = self._topology.size * problem.plant.order <= most
         self._reason = problem.obstacle_to_modes
         self._layout = _Layout(problem)
+        #: The gains whose stability a Schur form has just shown, with that form for their cost.
+        self._prepared: tuple[Protocol, Moments] | None = None
 
     def with_links(self, links: Links) -> CostModel:
         problem = replace(self.problem, links=links)
@@ -138,6 +146,19 @@ class WholeNetworkModel(CostModel):
                 parts.is_stable(part, protocol, rate) for part in lossy
             )
 
+    def synchronizes(self, protocol: Protocol) -> bool:
+        """One large component needs its Schur form for the cost, and that may show stability."""
+        states, links = self._topology.size * protocol.order, self.problem.links
+        is_large = _SHARED_STATES <= states <= DENSE_STATES and protocol.G is None
+        if is_large and not (self.problem.is_kronecker or links.dt or links.loss):
+            (part, scale), *_ = self._layout.balanced_parts
+            if part.size == self._topology.size and scale.max() < _MILD * scale.min():
+                with np.errstate(all="ignore"):
+                    if (moments := Moments(self._network, protocol)).is_plainly_stable:
+                        self._prepared = protocol, moments
+                        return True
+        return super().synchronizes(protocol)
+
     def rate(self, protocol: Protocol) -> float:
         protocol = protocol.unobserved
         lossy = self._lossy_parts(protocol)
@@ -166,7 +187,12 @@ class WholeNetworkModel(CostModel):
         return cost, 0.0
 
     def _cost(self, protocol: Protocol) -> float:
-        cost = (moments := Moments(self._network, protocol)).cost() + moments.constant
+        prepared, self._prepared = self._prepared, None
+        if prepared and prepared[0] is protocol:
+            moments = prepared[1]
+        else:
+            moments = Moments(self._network, protocol)
+        cost = moments.cost() + moments.constant
         is_absurd = moments.is_delicate and cost < (1 - TOLERANCE) * self.lower_bound
         return np.nan if is_absurd else cost
 

@@ -45,6 +45,9 @@ _CONTRACTION = 0.1
 #: The relative step of a difference quotient, which then has about seven digits.
 _STEP = 1e-7
 
+#: Rounding moves an eigenvalue by this share of its matrix only if its condition is 10¹⁰.
+_PLAIN = 1e-6
+
 #: A variance that is negative by this share of the largest is not rounding.
 _NEGATIVE = 1e-7
 
@@ -127,6 +130,11 @@ class Moments:
         self.is_solvable = self._mean.is_solvable
         #: Whether `cost` has found that floats are not enough.
         self.is_delicate = False
+
+    @property
+    def is_plainly_stable(self) -> bool:
+        """Whether the dense solver's Schur form shows the mean stable, far beyond rounding."""
+        return isinstance(self._mean, NetworkLyapunov) and self._mean.margin > _PLAIN
 
     @cached_property
     def loss_maps(self) -> tuple[LossMap, LossMap]:
