@@ -16,6 +16,12 @@ from control_h2dist._support.errors import PrecisionError
 #: Far from the solution a step of Newton's method halves the error, so this covers 30 decades.
 _NEWTON_STEPS = 100
 
+#: Up to this order, waking threads takes longer than solving the equation.
+_SMALL = 12
+
+#: Subspaces that are separated by this share of a matrix's size are computed to ten digits.
+_WELL_APART = 1e-6
+
 
 def regulator(A: Array, B: Array, C: Array, D: Array) -> tuple[Array, Array]:
     """The Riccati solution P for the cost ``|Cx + Du|²``, and the best gain ``u = Fx``."""
@@ -66,15 +72,30 @@ def _stabilising_start(A: Array, B: Array, Q: Array) -> Array:
     weight = largest(Q) + (largest(A) ** 2 or 1.0) / (largest(G) or 1.0)
     for extra in (0, 1e-12, 1e-8, 1e-4, 1):
         try:
-            X = slycot.sb02md(n, A.copy(), G.copy(), Q + extra * weight * np.eye(n), "C", scal="G")[
-                0
-            ]
+            X = symmetrised(_schur_solution(A.copy(), G.copy(), Q + extra * weight * np.eye(n)))
         except SlycotError:
             continue
-        X = symmetrised(X)
         if np.isfinite(X).all() and is_hurwitz(A - B @ (B.T @ X)):
             return X
     raise no_solution()
+
+
+def _schur_solution(A: Array, G: Array, Q: Array) -> Array:
+    """Slycot's solution of ``AᵀX + XA − XGX + Q = 0``. The matrices may be overwritten.
+
+    sb02md wakes the threads of Slycot's own BLAS, which then spin and slow down NumPy's. sg02ad
+    does not. But it warns if the Hamiltonian's stable subspace is inaccurate, and a warning can be
+    silenced only for the whole process. So it serves where that subspace is well conditioned.
+    """
+    n, hamiltonian = len(A), np.block([[A, -G], [-Q, -A.T]])
+    if n <= _SMALL and np.isfinite(hamiltonian).all():
+        values, vectors = np.linalg.eig(hamiltonian)
+        sizes = np.linalg.svd(vectors, compute_uv=False)
+        separation = np.abs(values.real).min() * (sizes[-1] / sizes[0]) ** 2
+        if separation > _WELL_APART * largest(hamiltonian):
+            options = "C", "G", "N", "U", "Z", "N", "S", "N"
+            return np.asarray(slycot.sg02ad(*options, n, 0, 0, A, np.eye(n), G, Q, None, None)[1])
+    return np.asarray(slycot.sb02md(n, A, G, Q, "C", scal="G")[0])
 
 
 def no_solution() -> PrecisionError:
