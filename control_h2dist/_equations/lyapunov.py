@@ -28,6 +28,9 @@ _REFINEMENTS = 8
 #: Refinement stops at a correction this small, and a solution is distrusted above the second.
 _SETTLED, _TRUSTED = 1e-11, 1e-8
 
+#: Two ways to a norm that agree to this share have lost few digits to cancellation.
+_AGREED = 1e-13
+
 #: A decay rate of this share of a matrix's size is thousands of times its rounding.
 _PLAINLY = 1e-12
 
@@ -79,11 +82,16 @@ class Lyapunov:
         With a high gain on states that E hardly excites, ``tr(EᵀYE)`` cancels, and even a correctly
         rounded Y loses most digits. The exact norm is ``tr(EᵀYE) + tr(X·residual)`` for any Y, so
         both terms are taken in extended precision. Where even that is too little, Y is refined.
+        A search, which passes `accept`, skips all that if ``tr(CXCᵀ)`` gives the same norm.
         """
         noise, output = E.rounded, C.rounded
         Y = self.observability(output.mT @ output, accept)
         noise = np.broadcast_to(noise @ noise.mT, Y.shape)
         sizes = X = self.controllability(noise, accept=_SETTLED)
+        if accept:
+            norms, dual = (noise * Y).sum(axis=(1, 2)), (output @ X * output).sum(axis=(1, 2))
+            if (np.abs(norms - dual) <= _AGREED * norms).all():
+                return norms, X, Y
         if (is_rough := np.isnan(largest(X))).any():
             sizes = np.where(is_rough[:, None, None], self._rough(noise, "T"), X)
         # The products are most accurate in units in which the diagonal of Y is near 1.
@@ -137,6 +145,8 @@ class Lyapunov:
                 # A residual this small beside the weakest direction of Q needs no second solve.
                 allowed = 1e-13 * np.abs(diagonal(Q)).min(axis=1) + accept * largest(Q)
                 active = np.flatnonzero(~(largest(residual) <= allowed))
+                if not len(active):
+                    break
                 residual = residual[active]
             correction = self._solve(active, residual, transpose)
             X[active] += correction

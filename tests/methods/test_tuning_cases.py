@@ -72,6 +72,13 @@ def test_cases_may_differ_in_their_links_and_their_kind_of_model():
     assert h2d.synthesize(nets, min_rate=0.15, start=design).cost <= design.cost
 
 
+def test_every_case_is_string_stable():
+    nets = [h2d.platoon(2, lag=lag, headway=0.5) for lag in (0.3, 0.6)]
+    free, design = h2d.synthesize(nets), h2d.synthesize(nets, string_stable=True)
+    assert free.string_gain > 1 >= max(h2d.analyze(net, design).string_gain for net in nets)
+    assert free.cost < design.cost
+
+
 def test_observers_share_both_gains():
     nets = [h2d.Network(ref.measured_agent("double"), h2d.Graph.path(size)) for size in (3, 5)]
     first, second = h2d.synthesize(nets).cases

@@ -5,6 +5,8 @@ import pytest
 import reference as ref
 
 import control_h2dist as h2d
+from control_h2dist._proof import lemma
+from control_h2dist._support.errors import PrecisionError
 
 #: The disturbance misses the first state, so a high gain on it costs almost nothing.
 PUSHED = h2d.Network(
@@ -54,14 +56,11 @@ def test_curved_valleys_are_followed_to_their_end(seed):
 
 
 def test_a_gain_too_high_to_certify_gives_way_to_a_lower_one(monkeypatch):
-    from control_h2dist._proof import lemma
-    from control_h2dist._support.errors import PrecisionError
-
-    agent = h2d.Agent.from_weights(([[0, 1], [0, 0]], np.eye(2)), 1, 1, E=[0, 1])
-    net, construct = h2d.Network(agent, h2d.Graph.path(6)), lemma.construct
+    net, construct = PUSHED, lemma.construct
+    high = h2d.synthesize(net, 14.172, method="tuned")
 
     def only_low_gains(protocol, *rest):
-        if np.abs(protocol.K).max() > 15:
+        if np.abs(protocol.K).max() > 25:
             raise PrecisionError("too stiff")
         return construct(protocol, *rest)
 
@@ -72,3 +71,16 @@ def test_a_gain_too_high_to_certify_gives_way_to_a_lower_one(monkeypatch):
     assert (best.method, best.converged, best.certificate.verify()) == ("tuned", False, True)
     assert best.cost < 14.2
     assert "cannot certify it" in best.notes[-1]
+    with pytest.raises(h2d.SynthesisError, match="was not met") as caught:
+        h2d.synthesize(net, gamma=14.15, start=high)
+    assert caught.value.best.cost <= high.cost < best.cost
+
+
+def test_a_descent_stops_where_a_slow_proof_would_fail(monkeypatch):
+    monkeypatch.setattr(lemma, "is_slow", lambda count, order: True)
+    assert h2d.synthesize(PUSHED, method="tuned").converged
+    monkeypatch.setattr(lemma, "seems_provable", lambda protocol, *_: abs(protocol.K).max() < 15)
+    design = h2d.synthesize(PUSHED, method="tuned")
+    assert (design.converged, design.certified) == (False, True)
+    assert np.abs(design.K).max() < 15
+    assert "cannot certify it" in design.notes[0]

@@ -124,15 +124,17 @@ def _tune(
     with progress("Tuning", "evaluations") as bar:
         objective = Objective(cases, constraints, bar.update)
         tuned = _searched(objective, find_starts(objective, given), request.gamma)
-    if request.start is not None and _is_better(objective, given[-1], tuned.theta):
-        tuned = tuned._replace(theta=given[-1], runaway=None)
-    try:
-        return _outcomes(objective, request, tuned)
-    except PrecisionError:
-        for theta in tuned.retreats:
+    start, errors = None if request.start is None else given[-1], []
+    for end in tuned, *(Tuned(theta, False, has_retreated=True) for theta in tuned.retreats):
+        if start is not None and _is_better(objective, start, end.theta):
             with suppress(PrecisionError):
-                return _outcomes(objective, request, Tuned(theta, False, has_retreated=True))
-        raise
+                return _outcomes(objective, request, end._replace(theta=start, runaway=None))
+            start = None
+        try:
+            return _outcomes(objective, request, end)
+        except PrecisionError as error:
+            errors.append(error)
+    raise errors[0]
 
 
 def _searched(objective: Objective, stable: list[Array], gamma: float) -> Tuned:

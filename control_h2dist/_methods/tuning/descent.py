@@ -111,7 +111,7 @@ def descend(
         is_level = (point.value - point.values[plan.shares > 0] <= _KINK).all()
         if converged := bool(plan.promised <= 0.1 * tolerance and is_sure and is_level):
             break
-        if trial := _line_search(function, model, point, plan):
+        if trial := _line_search(function, point, plan):
             model.learn(point, plan, trial)
             trail.append(point.theta)
             is_settling = _POOR * plan.promised < point.value - trial.value <= tolerance
@@ -193,7 +193,7 @@ def _best_step(point: Point, root: Array, is_newton: bool) -> _Plan:
     return _Plan(step, promised, weights / weights.sum(), is_newton)
 
 
-def _line_search(function: Function, model: _Model, point: Point, plan: _Plan) -> Point | None:
+def _line_search(function: Function, point: Point, plan: _Plan) -> Point | None:
     """A point along the step that keeps a share of its promise, if there is one."""
     length = 1.0
     for _ in range(_TRIALS):
@@ -205,8 +205,10 @@ def _line_search(function: Function, model: _Model, point: Point, plan: _Plan) -
             if rise < -_GOOD * promised:
                 return _extended(function, point, trial, plan.shares)
             # A straight step leaves a curved valley or kink. A second one may lead back into it.
+            # That goes down the steep sides, which the first estimate of the Hessian knows well.
             if plan.is_newton or len(plan.shares) > 1:
-                back = function(trial.theta + model.plan(trial).step)
+                correction = _best_step(trial, _whitening(trial.curvature), is_newton=False)
+                back = function(trial.theta + correction.step)
                 if back and back.value < min(trial.value, point.value - _ARMIJO * promised):
                     return back
         if rise <= -_ARMIJO * promised:

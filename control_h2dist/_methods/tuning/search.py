@@ -41,8 +41,9 @@ _ROUGH, _EXACT = 1e-3, 1e-10
 #: A stage takes tens of steps, and hundreds in a narrow, curved valley.
 _MOST_STEPS = 500
 
-#: A step takes seconds for a gain with hundreds of entries. So steps times entries is about this.
-_EFFORT = 40_000
+#: The work of a step grows with the cube of the agent's order. All stages share so much work, which
+#: takes minutes, and each may use half of what is left.
+_EFFORT = 50_000_000
 
 #: A further start gets only so many steps to show that its valley is the better one.
 _RIVAL_STEPS = 40
@@ -84,7 +85,8 @@ class Search:
 
     def __init__(self, objective: Objective) -> None:
         self._objective, self._penalty = objective, 1.0
-        self._most_steps = min(_MOST_STEPS, _RIVAL_STEPS + _EFFORT // len(objective.units))
+        order = objective.cases[0].model.problem.agent.order
+        self._steps_left = _RIVAL_STEPS + _EFFORT // order**3
 
     def run(self, starts: list[Array], gamma: float) -> Tuned:
         """The best minimum to which these stable gains lead. It may violate a constraint."""
@@ -205,7 +207,9 @@ class Search:
         objective = self._objective
         for _ in range(_REPEATS):
             function = objective.function(start.theta, weight, self._penalty)
-            end = descend(function, start, tolerance, steps or self._most_steps, stop)
+            share = min(_MOST_STEPS, 1 + self._steps_left // 2)
+            end = descend(function, start, tolerance, steps or share, stop)
+            self._steps_left -= 0 if steps else min(len(end.trail), self._steps_left)
             if stop and end.point and stop(end.point):
                 return end
             if not objective.decays(end.theta):

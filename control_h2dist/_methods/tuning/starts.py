@@ -11,6 +11,7 @@ from itertools import chain, islice
 
 import numpy as np
 
+from control_h2dist._methods import riccati
 from control_h2dist._methods.tuning.descent import Descent, descend
 from control_h2dist._methods.tuning.objective import Objective
 from control_h2dist._support.arrays import Array
@@ -54,7 +55,9 @@ def usual(objective: Objective, given: list[Array]) -> list[Array]:
     else:
         # With several inputs the cost often has several valleys.
         count = _FEW if problem.agent.gain_shape[0] > 1 else 0
-        found = _regulated(objective, 3) + stable + _stable_random(objective, count)
+        # There are three regulators, of which the paper's gain is one where it exists.
+        regulated = _regulated(objective, 2 if riccati.applies(problem) else 3)
+        found = regulated + stable + _stable_random(objective, count)
     return found or [_rescued(objective, given)]
 
 
