@@ -39,11 +39,6 @@ def path(lag=0.5, **options):
     return h2d.Network(vehicle(lag), h2d.Graph.path(1000), **options)
 
 
-def chain(lags):
-    graph = h2d.Graph(np.eye(len(lags), k=-1) + np.eye(len(lags), k=1) / 2, directed=True)
-    return h2d.Network([vehicle(lag) for lag in lags], graph, leaders=[0])
-
-
 def droop(graph):
     swing = [[0, 1], [0, -0.1]], [0, 1]
     machine = h2d.Agent.from_weights(swing, Q=1, R=1, states=["angle", "frequency"])
@@ -62,25 +57,14 @@ def small_agents():
         compare(f"own, sensed and sent terms, {name}", time, "the paper's structure", plain)
     five = seconds(lambda: [path(lag, **links) for lag in (0.3, 0.4, 0.5, 0.6, 0.8)])
     compare("the worst of five lags, that delay", five, "one lag", delayed)
-    differing = seconds(lambda: chain(np.linspace(0.3, 0.8, 40)))
-    compare(
-        "40 differing vehicles, directed",
-        differing,
-        "equal ones",
-        seconds(lambda: chain([0.5] * 40)),
-    )
 
 
 def grid(file):
     edges = np.loadtxt(file)
     laplacian = h2d.Graph.from_edges(edges).laplacian.toarray()
     time = seconds(lambda: droop(h2d.Graph.from_edges(edges)))
-    compare(
-        f"droop on {file.stem}",
-        time,
-        "eigvalsh",
-        timed(lambda: np.linalg.eigvalsh(laplacian), 5)[1],
-    )
+    dense = timed(lambda: np.linalg.eigvalsh(laplacian), 5)[1]
+    compare(f"droop on {file.stem}", time, "dense `eigvalsh`", dense)
 
 
 def large_agent(states, shift, nodes):
