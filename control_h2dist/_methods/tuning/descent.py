@@ -118,7 +118,7 @@ def descend(
             point = trial
             if stop and stop(point):
                 break
-        elif plan.promised >= _NOISE and (plan.is_newton or model.secants):
+        elif not plan.promised < _NOISE and (plan.is_newton or model.secants):
             # Rounding has spoilt the model, so fall back on the plainest one.
             model.secants, model.trusts_hessian = (), False
         else:
@@ -190,6 +190,8 @@ def _best_step(point: Point, root: Array, is_newton: bool) -> _Plan:
     weights = nnls(rows, np.r_[np.zeros(len(rows) - 1), 1], maxiter=100 * len(heights))[0]
     step = -root @ (weights @ slopes) / (1 - weights @ heights)
     promised = float((point.value - point.values - point.gradients @ step).min())
+    # No step is worse than none, so a plan that promises a rise has been spoilt by rounding.
+    promised = promised if promised > -_NEGLIGIBLE else math.nan
     return _Plan(step, promised, weights / weights.sum(), is_newton)
 
 
