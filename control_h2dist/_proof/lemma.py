@@ -12,7 +12,7 @@ from control_h2dist._proof.claims import EachMode
 from control_h2dist._proof.inequalities import lyapunov_holds, positive_definite
 from control_h2dist._spectrum import ExactSpectrum
 from control_h2dist._spectrum.interpolation import tabulate
-from control_h2dist._support.arrays import Array, chunks, diagonal
+from control_h2dist._support.arrays import Array, Indices, chunks, diagonal
 from control_h2dist._support.errors import PrecisionError, SynthesisError
 
 #: The bound exceeds the cost by this share, unless gamma leaves less or rounding needs more.
@@ -20,6 +20,9 @@ _SLACK = 1e-6
 
 #: A margin that rounding defeats is widened by these factors, which take `_SLACK` past 1.
 WIDENINGS = 4.0 ** np.arange(24)
+
+#: So many modes find the margins for all, where a try on all of them is slow.
+_SCOUTS = 9
 
 #: A bound beyond this many times the cost is not the last digits' doing.
 _LOOSE = 1.01
@@ -80,31 +83,50 @@ def construct(
     """A certificate for a stable loop of this cost, with a bound below gamma if rounding allows.
 
     Most matrices are interpolated, and all are checked. A mode that fails is solved by itself,
-    with a wider margin each time.
+    with a wider margin each time. Where that is slow, a few modes find the width for the others.
     """
     values, counts = spectrum.distinct
     mean, budget = cost / spectrum.count, allowance(cost, gamma) / spectrum.count
+    order, slow = protocol.order, is_slow(len(values), protocol.order)
+    ladder = WIDENINGS[:: 1 + slow]
 
-    def solved(eigenvalues: Array, widening: float = 1) -> Array:
+    def solved(eigenvalues: Array, widening: Array | float = 1) -> Array:
         return _strict_solutions(protocol, eigenvalues, power, mean, widening * budget)
 
-    P = tabulate(solved, values, protocol.order)
-    failing = np.arange(len(values))
-    for widening in WIDENINGS[:: 1 + is_slow(len(values), protocol.order)]:
-        P[failing] = np.nan_to_num((P[failing] + P[failing].mT) / 2)
-        lams, arithmetics = values[failing], affordable(len(failing), protocol.order)
-        failing = failing[~lyapunov_holds(protocol, P[failing], lams, lams**power, arithmetics)]
-        if not len(failing):
-            return _listed(protocol, np.repeat(P, counts, axis=0), spectrum, power)
-        P[failing] = solved(values[failing], widening)
-    raise PrecisionError(
-        f"Double precision cannot certify the mode λ = {values[failing[0]]:.6g}: it is too close "
-        "to instability, or too stiff. Use a gain with more damping, or rescale the agent."
-    )
+    def climb(lams: Array, P: Array, rungs: Indices) -> None:
+        """Widen the margins in P until all hold. The rung −1 stands for an interpolated matrix."""
+        failing = np.arange(len(lams))
+        while len(failing):
+            P[failing] = np.nan_to_num((P[failing] + P[failing].mT) / 2)
+            arithmetics = affordable(len(failing) * len(values) // len(lams), order)
+            tried = lams[failing]
+            failing = failing[
+                ~lyapunov_holds(protocol, P[failing], tried, tried**power, arithmetics)
+            ]
+            rungs[failing] += 1
+            if rungs.max() == len(ladder):
+                raise PrecisionError(
+                    f"Double precision cannot certify the mode λ = {lams[rungs.argmax()]:.6g}: it "
+                    "is too close to instability, or too stiff. Use a gain with more damping, or "
+                    "rescale the agent."
+                )
+            P[failing] = solved(lams[failing], ladder[rungs[failing]])
+
+    rungs = np.zeros(len(values), dtype=int)
+    if slow and len(values) > _SCOUTS:
+        scouts, found = np.linspace(0, len(values) - 1, _SCOUTS).astype(int), rungs[:_SCOUTS].copy()
+        climb(values[scouts], solved(values[scouts]), found)
+        rungs = np.interp(np.arange(len(values)), scouts, found).astype(int)
+    P, is_plain = np.empty((len(values), order, order)), rungs == 0
+    P[~is_plain] = solved(values[~is_plain], ladder[rungs[~is_plain]])
+    if is_plain.any():
+        P[is_plain] = tabulate(solved, values[is_plain], order)
+    climb(values, P, rungs - is_plain)
+    return _listed(protocol, np.repeat(P, counts, axis=0), spectrum, power)
 
 
 def _strict_solutions(
-    protocol: Protocol, eigenvalues: Array, power: int, mean: float, budget: float
+    protocol: Protocol, eigenvalues: Array, power: int, mean: float, budget: Array | float
 ) -> Array:
     """Each mode's Gramian with a margin, which on average raises ``tr(EᵀPE)`` by `budget`."""
     protocol = protocol.observed
@@ -114,7 +136,8 @@ def _strict_solutions(
         plant, C = protocol.plant.at(lams), protocol.output_matrices(lams)
         solver = plant.time.lyapunov(protocol.state_matrices(lams))
         Y = solver.observability(lams[:, None, None] ** power * (C.mT @ C))
-        share = budget * ((plant.traces(Y) / mean + 1) / 2 if mean else np.ones(len(Y)))
+        share = np.broadcast_to(budget, len(P))[part]
+        share = share * ((plant.traces(Y) / mean + 1) / 2 if mean else np.ones(len(Y)))
         P[part] = with_margin(Y, solver.observability, plant.traces, units, share)
     return P
 

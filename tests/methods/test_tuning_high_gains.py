@@ -84,3 +84,23 @@ def test_a_descent_stops_where_a_slow_proof_would_fail(monkeypatch):
     assert (design.converged, design.certified) == (False, True)
     assert np.abs(design.K).max() < 15
     assert "cannot certify it" in design.notes[0]
+
+
+def test_a_few_modes_find_the_margins_of_a_slow_proof(monkeypatch):
+    mass = h2d.Agent.from_weights(([[0, 1], [0, 0]], [0, 1]), Q=1, R=1)
+    net, K, checked = h2d.Network(mass, h2d.Graph.path(200)), [-1, -2], []
+    holds = lemma.lyapunov_holds
+
+    def only_with_a_wide_margin(protocol, P, eigenvalues, *rest):
+        """The modes above λ = 1 pass only if their bound is a thousandth above their cost."""
+        checked.append(len(P))
+        costs = eigenvalues * lemma.lone_costs(protocol, eigenvalues)
+        is_wide = protocol.plant.traces(P) > 1.001 * costs
+        return holds(protocol, P, eigenvalues, *rest) & (is_wide | (eigenvalues < 1))
+
+    monkeypatch.setattr(lemma, "lyapunov_holds", only_with_a_wide_margin)
+    monkeypatch.setattr(lemma, "is_slow", lambda count, order: True)
+    certificate = h2d.certify(net, 1e9, K)
+    assert certificate.verify(exact=True)
+    assert certificate.bound < 1.02 * h2d.cost(net, K)
+    assert sum(checked) < 2 * 200  # Without scouts, two thirds of the modes are tried five times.

@@ -115,7 +115,10 @@ class Search:
             stop = is_too_high if objective.seems_provable(path[-1].theta) else None
             last = self._stage(path[-1], weight, 0.1 * weight, stop=stop)
             if stop and last.point and last.trail and stop(last.point):
-                theta = next(filter(objective.decays, last.trail[::-1]), path[-1].theta)
+                # The last stage's minimum has the tighter proof, so it is kept if it costs no more
+                # than a moderate gain may.
+                later = last.trail[::-1] if self._saving(path[-1], last) > _SACRIFICE else ()
+                theta = next(filter(objective.decays, later), path[-1].theta)
                 return Tuned(theta, False, retreats=_thetas(path), has_retreated=True)
             if self._penalty >= _MOST_PENALTY and objective.failure(last.theta):
                 # A constraint was given up. A fainter barrier would only let its miss degenerate.
