@@ -29,10 +29,7 @@ _POOR, _GOOD = 0.2, 0.45
 #: More damping than this would make a step look like the end of the descent.
 _MOST_DAMPING = 1e3
 
-#: Wolfe's condition: a step is too short if the slope at its end is still this share of the first.
-_WOLFE = 0.9
-
-#: A line search changes its step this often at most, by a factor of thousands or more.
+#: A line search shortens its step this often at most, by a factor of thousands or more.
 _TRIALS = 12
 
 #: A fall of a logarithm below this cannot be told from rounding in the Lyapunov equations.
@@ -203,31 +200,8 @@ def _line_search(function: Function, point: Point, plan: _Plan) -> Point | None:
             break
         trial = function(point.theta + length * plan.step)
         rise = trial.value - point.value if trial else math.inf
-        if trial and length == 1:
-            if rise < -_GOOD * promised:
-                return _extended(function, point, trial, plan.shares)
-            # A straight step leaves a curved valley or kink. A second one may lead back into it.
-            # That goes down the steep sides, which the first estimate of the Hessian knows well.
-            if plan.is_newton or len(plan.shares) > 1:
-                correction = _best_step(trial, _whitening(trial.curvature), is_newton=False)
-                back = function(trial.theta + correction.step)
-                if back and back.value < min(trial.value, point.value - _ARMIJO * promised):
-                    return back
         if rise <= -_ARMIJO * promised:
             return trial
         # The lowest point of the parabola through what is known, but no less than a fifth.
         length *= max(0.2, promised / (2 * (rise + promised)))
     return None
-
-
-def _extended(function: Function, point: Point, best: Point, shares: Array) -> Point:
-    """Double a step for as long as it is too short."""
-    for _ in range(_TRIALS):
-        step = best.theta - point.theta
-        if shares @ best.gradients @ step > _WOLFE * (shares @ point.gradients @ step):
-            break
-        trial = function(best.theta + step)
-        if trial is None or trial.value >= best.value:
-            break
-        best = trial
-    return best
