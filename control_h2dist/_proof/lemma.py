@@ -19,7 +19,7 @@ from control_h2dist._support.errors import PrecisionError, SynthesisError
 _SLACK = 1e-6
 
 #: A margin that rounding defeats is widened by these factors, which take `_SLACK` past 1.
-WIDENINGS = 4.0 ** np.arange(24)
+WIDENINGS: Array = 4.0 ** np.arange(24, dtype=np.float64)
 
 #: So many modes find the margins for all, where a try on all of them is slow.
 _SCOUTS = 9
