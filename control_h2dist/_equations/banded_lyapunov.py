@@ -111,7 +111,9 @@ class _Band:
             # The rest of column j is known from row j. Only its first entries reach those above.
             count, end, row = j + 1, min(j + 1 + width, order), self._rows[j]
             np.conjugate(X[count:end, j], out=X[j, count:end])
-            right = row[: end - j] @ X[j:end, :end]
+            # Not `@`: NumPy and SciPy each have a BLAS with threads of its own. If they take turns
+            # in a loop, each call waits for the other's threads, which makes it 30 times slower.
+            right = blas.zgemv(1, X[j:end, :end].T, row[: end - j])
             known = X[j, :end] + right if is_discrete else X[j, :end]
             right = (right + blas.ztbmv(width, T[:, :end], known))[:count] + Q[j, :count]
             if factor := 1 + row[0] if is_discrete else 1:
