@@ -17,6 +17,9 @@ _COARSE, _FINE, _FINEST = 2, 5, 45
 #: A quadrature that is off by this share moves the optimal cost by about its square.
 _ACCURATE = 1e-3
 
+#: A quadrature that has passed its check is not checked again until some gain moves by this share.
+_NEARBY = 5e-3
+
 
 class Quadrature(Surrogate):
     """Watches about one mode for each factor e in λ, and more where a gain slips between them.
@@ -31,6 +34,9 @@ class Quadrature(Surrogate):
             watched = listed[np.searchsorted(listed, watched).clip(max=len(listed) - 1)]
         self._watched, self._fine_order = np.unique(watched), _FINE
         self._fully_weighted = model.problem.plant.fully_weighted
+        self._checked_at: Array | None = None
+        #: Stages of tuning start where others have ended, so the watched modes' costs are kept.
+        self._known: dict[tuple[bytes, float, int], Array] = {}
         self.use_quadrature(fine=False)
 
     def cost(self, protocol: Protocol) -> Slope | None:
@@ -40,7 +46,9 @@ class Quadrature(Surrogate):
         return bool(stability.each_stable(self._barrier(protocol, rate), self._watched).all())
 
     def watched_costs(self, protocol: Protocol, rate: float) -> Array:
-        return lone_costs(self._barrier(protocol, rate), self._watched)
+        if (key := (protocol.theta.tobytes(), rate, len(self._watched))) not in self._known:
+            self._known[key] = lone_costs(self._barrier(protocol, rate), self._watched)
+        return self._known[key]
 
     def watched_sum(self, protocol: Protocol, rate: float, weights: Array) -> Slope | None:
         return weighted_slope(self._barrier(protocol, rate), self._watched, weights)
@@ -69,10 +77,14 @@ class Quadrature(Surrogate):
     def refine_quadrature(self, protocol: Protocol) -> bool:
         if not self._model.is_exact or self._order in (_COARSE, _FINEST):
             return False
+        last = self._checked_at
+        if last is not None and np.allclose(protocol.theta, last, rtol=_NEARBY, atol=0):
+            return False
         points, weights = self._model.modes("A quadrature").rule(3 * self._order)
         finer = (weights * points**self._model.problem.power) @ lone_costs(protocol, points)
         present = self._weights @ lone_costs(protocol, self._points)
         if math.isnan(finer) or abs(present - finer) <= _ACCURATE * present:
+            self._checked_at = protocol.theta
             return False
         self._fine_order *= 3
         self.use_quadrature(fine=True)
