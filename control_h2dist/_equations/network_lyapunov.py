@@ -125,7 +125,7 @@ def _triangularised(A: Array, edges: Indices) -> tuple[Array, Array, Array]:
             known[key] = _balanced_schur(A[own])
         diagonal[own], W[own], inverse[own] = known[key]
         above[start:, start:stop] = 0
-    return diagonal + inverse @ above @ W, W, inverse
+    return diagonal + inverse @ above @ W if above.any() else diagonal, W, inverse
 
 
 def _balanced_schur(A: Array) -> tuple[Array, Array, Array]:
