@@ -41,9 +41,14 @@ def test_integrators_have_a_closed_form(size):
 def test_many_modes_take_few_solves(monkeypatch):
     net, calls, solve = ref.network("pendulum", "path", 5000), [], slycot.sb03md57
     gain = K * 2.001 / net.graph.eigenvalues[1]  # a pole just below λ2
-    monkeypatch.setattr(slycot, "sb03md57", lambda *a, **k: calls.append(1) or solve(*a, **k))
+
+    def counted(T, *rest, **options):
+        calls.append(len(T) // 2)  # One call solves several modes side by side.
+        return solve(T, *rest, **options)
+
+    monkeypatch.setattr(slycot, "sb03md57", counted)
     costs = h2d.analyze(net, gain).mode_costs
-    assert 0 < len(calls) < 1500
+    assert 0 < sum(calls) < 1500
     assert_allclose(costs, ref.mode_costs(net.agent, gain, net.graph.eigenvalues[1:]), rtol=1e-8)
 
 

@@ -5,11 +5,10 @@ Plain matrices come in. Nothing here knows of agents, gains or graphs.
 
 from control_h2dist._equations.algebraic_riccati import regulator, riccati, riccati_residual
 from control_h2dist._equations.banded_lyapunov import BandedLyapunov, is_banded
-from control_h2dist._equations.discrete_lyapunov import DiscreteLyapunov
 from control_h2dist._equations.discrete_riccati import discrete_regulator
 from control_h2dist._equations.error_bound import TOLERANCE, Equation, Sensitivity, refined_cost
 from control_h2dist._equations.extended import Extended
-from control_h2dist._equations.lyapunov import Lyapunov
+from control_h2dist._equations.lyapunov import DiscreteLyapunov, Lyapunov
 from control_h2dist._equations.mode_pairs import pair_covariances, pair_solutions, solve_pairs
 from control_h2dist._equations.network_lyapunov import BlockBasis, NetworkLyapunov
 from control_h2dist._equations.poles import decay_rates, growth_per_step, uncontrollable_modes

@@ -8,7 +8,7 @@ import slycot
 from slycot.exceptions import SlycotError
 
 from control_h2dist._equations.algebraic_riccati import no_solution
-from control_h2dist._equations.discrete_lyapunov import DiscreteLyapunov
+from control_h2dist._equations.lyapunov import DiscreteLyapunov
 from control_h2dist._equations.poles import decay_rates, growth_per_step
 from control_h2dist._equations.scaling import rescaled, state_scale
 from control_h2dist._support.arrays import Array, largest, outer, symmetrised

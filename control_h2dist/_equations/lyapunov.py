@@ -3,16 +3,13 @@
 from typing import Any
 
 import numpy as np
-import slycot
-from scipy.linalg import lapack
-from slycot.exceptions import SlycotError, SlycotWarning
 
 from control_h2dist._equations.error_bound import TOLERANCE, Equation, Sensitivity, refined_cost
 from control_h2dist._equations.extended import Extended
-from control_h2dist._equations.scaling import balancing, triangular_order
+from control_h2dist._equations.scaling import balancing
+from control_h2dist._equations.schur_forms import SchurForms
 from control_h2dist._support.arrays import (
     Array,
-    Indices,
     Mask,
     diagonal,
     diagonal_scale,
@@ -29,7 +26,7 @@ _REFINEMENTS = 8
 _SETTLED, _TRUSTED = 1e-11, 1e-8
 
 #: Two ways to a norm that agree to this share have lost few digits to cancellation.
-_AGREED = 1e-13
+_AGREED = 1e-12
 
 #: A decay rate of this share of a matrix's size is thousands of times its rounding.
 _PLAINLY = 1e-12
@@ -53,8 +50,7 @@ class Lyapunov:
         self._given = A
         self._scale = scale = np.array([balancing(matrix) for matrix in rounded])
         self._A = A.scaled(scale[:, None, :] / scale[:, :, None])
-        self._order = triangular_order(rounded)
-        self._forms = [self._schur_form(matrix) for matrix in self._A.rounded]
+        self._forms = SchurForms(self._A.rounded, self.is_discrete)
 
     @staticmethod
     def change(Y: Any, A: Any) -> Any:
@@ -64,7 +60,7 @@ class Lyapunov:
 
     def plainly_stable(self) -> Mask:
         """Which matrices the Schur forms show to be stable. The others need a closer look."""
-        return np.array([form is not None and self._shows_stability(form) for form in self._forms])
+        return self._forms.margins > _PLAINLY
 
     def observability(self, Q: Array, accept: float = 0) -> Array:
         """Y with ``AᵀY + YA + Q = 0``; NaN for a matrix whose solution cannot be trusted."""
@@ -82,16 +78,11 @@ class Lyapunov:
         With a high gain on states that E hardly excites, ``tr(EᵀYE)`` cancels, and even a correctly
         rounded Y loses most digits. The exact norm is ``tr(EᵀYE) + tr(X·residual)`` for any Y, so
         both terms are taken in extended precision. Where even that is too little, Y is refined.
-        A search, which passes `accept`, skips all that if ``tr(CXCᵀ)`` gives the same norm.
         """
         noise, output = E.rounded, C.rounded
         Y = self.observability(output.mT @ output, accept)
         noise = np.broadcast_to(noise @ noise.mT, Y.shape)
         sizes = X = self.controllability(noise, accept=_SETTLED)
-        if accept:
-            norms, dual = (noise * Y).sum(axis=(1, 2)), (output @ X * output).sum(axis=(1, 2))
-            if (np.abs(norms - dual) <= _AGREED * norms).all():
-                return norms, X, Y
         if (is_rough := np.isnan(largest(X))).any():
             sizes = np.where(is_rough[:, None, None], self._rough(noise, "T"), X)
         # The products are most accurate in units in which the diagonal of Y is near 1.
@@ -127,19 +118,35 @@ class Lyapunov:
             norms[k] = refined(k)
         return norms, X, Y
 
+    def quick_norms(self, E: Array, C: Array) -> tuple[Array, Array, Array]:
+        """As `squared_norms`, for a search. Floats alone serve if they pass two checks.
+
+        Both solutions must leave small residuals, and ``tr(CXCᵀ)`` must give the same norm.
+        """
+        weight, A = C.mT @ C, self._given.rounded
+        noise = np.broadcast_to(E @ E.mT, weight.shape)
+        X, Y = self._rough(noise, "T"), self._rough(weight, "N")
+        norms, dual = (noise * Y).sum(axis=(1, 2)), (weight * X).sum(axis=(1, 2))
+        is_sound = np.abs(norms - dual) <= _AGREED * norms
+        for solution, dynamics, Q in (X, A.mT, noise), (Y, A, weight):
+            is_sound &= largest(self.change(solution, dynamics) + Q) <= _TRUSTED * largest(Q)
+        if is_sound.all():
+            return norms, X, Y
+        return self.squared_norms(Extended.of(E), Extended.of(C), _SETTLED)
+
     def _rough(self, Q: Array, transpose: str, which: Any = slice(None)) -> Array:
         """Solutions for these matrices of the stack, neither refined nor checked."""
         scale = outer(self._scale[which]) ** (-1 if transpose == "T" else 1)
-        return self._solve(np.arange(len(self._forms))[which], Q * scale, transpose) / scale
+        return self._forms.solve(np.arange(len(self._scale))[which], Q * scale, transpose) / scale
 
     def _refined(self, Q: Array, transpose: str, accept: float) -> Array:
         Q = symmetrised(Q)
         A = self._A.mT if transpose == "T" else self._A
-        active = np.arange(len(Q))
-        X = self._solve(active, Q, transpose)
+        active, count = np.arange(len(Q)), len(self._scale)
+        X = self._forms.solve(active % count, Q, transpose)
         error = np.zeros(len(Q))
         for step in range(_REFINEMENTS):
-            change = self.change(Extended.of(X[active]), A[active % len(self._forms)])
+            change = self.change(Extended.of(X[active]), A[active % count])
             residual = symmetrised((change.high + Q[active]) + change.low)
             if step == 0:
                 # A residual this small beside the weakest direction of Q needs no second solve.
@@ -148,7 +155,7 @@ class Lyapunov:
                 if not len(active):
                     break
                 residual = residual[active]
-            correction = self._solve(active, residual, transpose)
+            correction = self._forms.solve(active % count, residual, transpose)
             X[active] += correction
             error[active] = largest(correction) / (largest(X[active]) + 1e-300)
             active = active[error[active] > _SETTLED]
@@ -157,37 +164,17 @@ class Lyapunov:
         X[~(error <= _TRUSTED)] = np.nan
         return X
 
-    def _solve(self, which: Indices, Q: Array, transpose: str) -> Array:
-        X = np.full_like(Q, np.nan)
-        for row in np.flatnonzero(np.isfinite(Q).all(axis=(1, 2))).tolist():
-            if form := self._forms[which[row] % len(self._forms)]:
-                X[row] = self._solve_one(form, Q[row], transpose)
-        return symmetrised(X)
 
-    def _schur_form(self, A: Array) -> tuple[Array, ...] | None:
-        """T and U with ``A = UTUᵀ``; None if two eigenvalues sum to zero, within rounding.
+class DiscreteLyapunov(Lyapunov):
+    """Solves ``A_dᵀYA_d − Y + Q = 0``, written as ``AᵀY + YA + AᵀYA + Q = 0``.
 
-        Slycot would warn of that, and a warning can be silenced only for the whole process. So
-        LAPACK's triangular solver, which makes the same test and returns a flag, is asked first.
-        """
-        T, U, _, failed = self._schur(A)
-        is_singular = failed or lapack.dtrsyl(T, T, np.zeros_like(T), trana="T")[2]
-        return None if is_singular else (T, U)
+    A is the increment ``A_d − I``, which keeps the digits that a short sample time takes from A_d.
+    """
 
-    def _schur(self, A: Array) -> tuple[Array, Array, Any, bool]:
-        """T, U, the eigenvalues, and whether LAPACK failed."""
-        T, _, real, imaginary, U, _, failed = lapack.dgees(bool, A[self._order][:, self._order])
-        vectors = np.empty_like(U)
-        vectors[self._order] = U
-        return T, vectors, real + 1j * imaginary, bool(failed)
+    is_discrete = True
 
-    def _shows_stability(self, form: tuple[Array, ...]) -> bool:
-        """The diagonal of a real Schur form holds the real parts of the eigenvalues."""
-        return bool(diagonal(form[0]).max() < -_PLAINLY * largest(form[0]))
-
-    def _solve_one(self, form: tuple[Array, ...], Q: Array, transpose: str) -> Array | float:
-        try:
-            _, _, X, shrink, *_ = slycot.sb03md57(*form, -Q, fact="F", trana=transpose)
-        except (SlycotError, SlycotWarning):
-            return np.nan
-        return X if shrink == 1 else np.nan
+    @staticmethod
+    def change(Y: Any, A: Any) -> Any:
+        """``AᵀY + YA + AᵀYA``, the change of ``xᵀYx`` in one step, in any arithmetic."""
+        half = Y @ A
+        return half + half.mT + A.mT @ half

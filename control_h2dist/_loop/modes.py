@@ -15,9 +15,6 @@ from control_h2dist._loop.hessian import weighted_hessian
 from control_h2dist._loop.protocol import Protocol
 from control_h2dist._support.arrays import Array, Indices, chunks
 
-#: Tuning needs no more digits of a Gramian than this, and so saves most refinements.
-_TUNING_ACCURACY = 1e-11
-
 
 class Slope(NamedTuple):
     """A cost, and its derivatives in the protocol's `theta`."""
@@ -64,7 +61,7 @@ def weighted_slope(protocol: Protocol, eigenvalues: Array, weights: Array) -> Sl
     solver = time.lyapunov(A)
     if (unclear := ~solver.plainly_stable()).any() and not time.is_stable(A[unclear]).all():
         return None
-    costs, X, Y = solver.squared_norms(Extended.of(plant.E), Extended.of(C), _TUNING_ACCURACY)
+    costs, X, Y = solver.quick_norms(plant.E, C)
     if np.isnan(X).any() or np.isnan(costs).any():
         return None
     pulls = plant.B.mT @ Y @ time.successor(A, X) + plant.D.mT @ C @ X

@@ -22,6 +22,9 @@ _TOLERANCE, _MOST_NOISE = 1e-11, 1e-8
 #: Moving λ by this share draws the function's rounding afresh, and changes nothing else.
 _NUDGE = 1e-13
 
+#: So many panels share one call of the function, whose overhead outweighs twenty small solves.
+_BATCH = 4
+
 
 def tabulate(
     function: Callable[[Array], Array], points: Array, order: int, poles: ArrayLike = ()
@@ -33,29 +36,21 @@ def tabulate(
     function gives NaN on it, or if one of the given complex `poles` is within its radius of its
     centre. One with few points is evaluated at the points themselves.
     """
-    table = np.empty((len(points), order, order))
-    logs = np.log(points)
-    panels = [(0, len(points))]
+    table, logs = np.empty((len(points), order, order)), np.log(points)
+    pending = _panels(logs, slice(0, len(points)), poles)
     with progress("Evaluating modes", "modes", len(points)) as bar:
-        while panels:
-            start, stop = panels.pop()
-            centre, radius = (logs[stop - 1] + logs[start]) / 2, (logs[stop - 1] - logs[start]) / 2
-            if stop - start <= 1.5 * len(_NODES):
-                table[start:stop] = function(points[start:stop])
-                bar.update(stop - start)
-                continue
-            if radius <= min(_WIDEST_PANEL / 2, pole_distances(poles, centre)):
-                series = _series(function, np.exp(centre + radius * _NODES))
-                if series is not None:
-                    positions = (logs[start:stop] - centre) / (radius or 1)
-                    basis = chebyshev.chebvander(positions, len(_NODES) - 1)
-                    table[start:stop] = (basis @ series).reshape(-1, order, order)
-                    bar.update(stop - start)
-                    continue
-            middle = int(np.clip(np.searchsorted(logs, centre), start + 1, stop - 1))
-            # Points that differ by rounding alone have no centre between them.
-            middle = middle if radius > 1e-14 else (start + stop) // 2
-            panels += [(start, middle), (middle, stop)]
+        while pending:
+            batch, pending = pending[:_BATCH], pending[_BATCH:]
+            nodes = [points[panel] if _is_few(panel) else _nodes(logs[panel]) for panel in batch]
+            ends = np.cumsum([len(each) for each in nodes[:-1]], dtype=int)
+            found = np.split(function(np.concatenate(nodes)), ends)
+            for panel, samples in zip(batch, found, strict=True):
+                values = samples if _is_few(panel) else _fitted(function, logs[panel], samples)
+                if values is None:
+                    pending += _halves(logs, panel, poles)
+                else:
+                    table[panel] = values
+                    bar.update(len(values))
     return table
 
 
@@ -68,9 +63,47 @@ def pole_distances(poles: ArrayLike, logs: Array) -> Array:
     return distances
 
 
-def _series(function: Callable[[Array], Array], nodes: Array) -> Array | None:
+def _is_few(panel: slice) -> bool:
+    return bool(panel.stop - panel.start <= 1.5 * len(_NODES))
+
+
+def _centre_and_radius(logs: Array) -> tuple[float, float]:
+    return (logs[-1] + logs[0]) / 2, (logs[-1] - logs[0]) / 2
+
+
+def _nodes(logs: Array) -> Array:
+    centre, radius = _centre_and_radius(logs)
+    return np.asarray(np.exp(centre + radius * _NODES))
+
+
+def _panels(logs: Array, panel: slice, poles: ArrayLike) -> list[slice]:
+    """The panel itself if it is worth a try, or else those of its halves."""
+    if not _is_few(panel):
+        centre, radius = _centre_and_radius(logs[panel])
+        if radius > min(_WIDEST_PANEL / 2, pole_distances(poles, np.array(centre))):
+            return _halves(logs, panel, poles)
+    return [panel]
+
+
+def _halves(logs: Array, panel: slice, poles: ArrayLike) -> list[slice]:
+    (centre, radius), start, stop = _centre_and_radius(logs[panel]), panel.start, panel.stop
+    middle = int(np.clip(np.searchsorted(logs, centre), start + 1, stop - 1))
+    # Points that differ by rounding alone have no centre between them.
+    middle = middle if radius > 1e-14 else (start + stop) // 2
+    return _panels(logs, slice(start, middle), poles) + _panels(logs, slice(middle, stop), poles)
+
+
+def _fitted(function: Callable[[Array], Array], logs: Array, samples: Array) -> Array | None:
+    """The values on a panel, from the samples at its nodes; None if no series fits them."""
+    if (series := _series(function, _nodes(logs), samples)) is None:
+        return None
+    centre, radius = _centre_and_radius(logs)
+    basis = chebyshev.chebvander((logs - centre) / (radius or 1), len(_NODES) - 1)
+    return np.asarray((basis @ series).reshape(-1, *samples.shape[1:]))
+
+
+def _series(function: Callable[[Array], Array], nodes: Array, samples: Array) -> Array | None:
     """Chebyshev coefficients, if the last ones are negligible beside the least of the samples."""
-    samples = function(nodes)
     series = _FIT @ samples.reshape(len(nodes), -1)
     if not np.isfinite(series).all():
         return None
