@@ -232,7 +232,7 @@ def string_rows(analysis: Analysis) -> dict[str, str]:
         gain, frequency, _ = analysis._string_peak
         verdict = "string stable" if gain <= 1 else "not string stable"
         where = f" at ω = {frequency:.3g}" * (1 < gain < np.inf)
-        scope = " in the mean" * bool(problem.links.loss) + ", kind by kind" * bool(problem.fleet)
+        scope = display.string_scope(bool(problem.links.loss), bool(problem.fleet))
         return f"{display.above_one(gain)}{where} ({verdict}{scope})"
 
     return {"string gain": display.attempt(text)}

@@ -8,14 +8,12 @@ from collections.abc import Sequence
 
 from control_h2dist._design import Design
 from control_h2dist._loading import load
-from control_h2dist._support.display import upper
+from control_h2dist._support.display import WIDTH, string_scope, upper
 from control_h2dist._support.errors import SynthesisError
 from control_h2dist._systems.network import problem_of
 
 #: The exit status if a claim fails, and if a file cannot be read. The second is argparse's too.
 _FAILS, _UNREADABLE = 1, 2
-
-_WIDTH = 88
 
 
 def run(arguments: Sequence[str]) -> int:
@@ -50,8 +48,8 @@ def _check(file: str) -> int:
         print(f"ERROR: {cause}", file=sys.stderr)
         return _UNREADABLE
     print(design)
-    print(textwrap.fill(f"Checked again: {_claims(design)}.", _WIDTH))
-    print(textwrap.fill(f"Only reported: {', '.join(design.only_reported)}.", _WIDTH))
+    print(textwrap.fill(f"Checked again: {_claims(design)}.", WIDTH))
+    print(textwrap.fill(f"Only reported: {', '.join(design.only_reported)}.", WIDTH))
     print(f"OK: {file}" + " (it claims no bound on the cost)" * (not design.certified), flush=True)
     return 0
 
@@ -72,9 +70,6 @@ def _claims(design: Design) -> str:
         )
     if design.claims_string_stability:
         problems = [problem_of(case.network) for case in design.cases]
-        claims.append(
-            "the string is stable"
-            + " in the mean" * any(problem.links.loss for problem in problems)
-            + ", kind by kind" * any(problem.fleet for problem in problems)
-        )
+        is_lossy, has_kinds = any(p.links.loss for p in problems), any(p.fleet for p in problems)
+        claims.append(f"the string is stable{string_scope(is_lossy, has_kinds)}")
     return "; ".join(claims)

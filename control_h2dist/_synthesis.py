@@ -134,7 +134,7 @@ def synthesize(
     request = Request(limit, method, c, epsilon, span, rate, tolerance, first, bool(string_stable))
     try:
         outcomes = (
-            tuning.design_cases(models, request) if has_cases else [best_design(models[0], request)]
+            tuning.design(models, request) if has_cases else [best_design(models[0], request)]
         )
     except PrecisionError as error:
         raise _failure(error, models, request) from None
@@ -190,11 +190,12 @@ def _model(problem: Problem, rate: float) -> CostModel:
             "The network's structure has no term, so there is no gain to design. Give it one, as "
             "in Structure(sent=True), or use analyze for the network without a controller."
         )
-    if not problem.has_modes:  # The size comes first, since each kind of agent is checked next.
-        cost_model(problem).require_design()
+    # Each kind of agent takes time to check, and so does a spectrum. The quicker refusal is first.
+    if whole := None if problem.has_modes else cost_model(problem):
+        whole.require_design()
     require_designable(problem, rate)
     require_resolvable(problem.plant.time, rate)
-    return cost_model(problem)
+    return whole or cost_model(problem)
 
 
 def _start(network: Network, start: Any, method: str) -> Protocol | None:

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from control_h2dist._costs.lower_bound import lower_bound
 from control_h2dist._loop.links import Links
-from control_h2dist._loop.modes import Slope
 from control_h2dist._loop.problem import Problem
 from control_h2dist._loop.protocol import Protocol
+from control_h2dist._loop.slopes import Slope, Slopes
 from control_h2dist._loop.stability import Interval
 from control_h2dist._proof.certificate import Certificate
 from control_h2dist._spectrum import Spectrum
@@ -124,27 +124,17 @@ class Surrogate(ABC):
         """J, as the present quadrature gives it; None where it is infinite or not trusted."""
 
     @abstractmethod
-    def watched_are_stable(self, protocol: Protocol, rate: float) -> bool:
-        """Whether every watched part decays faster than `rate`."""
-
-    @abstractmethod
-    def watched_costs(self, protocol: Protocol, rate: float) -> Array:
+    def watched(self, protocol: Protocol, rate: float) -> Slopes | None:
         """For each watched part, a squared H2 norm that grows as its decay slows to `rate`.
 
-        Every state is excited and seen in it, so that no slow mode is free.
+        Every state is excited and seen in it, so that no slow mode is free. The answer is None if
+        a part is too slow.
         """
-
-    @abstractmethod
-    def watched_sum(self, protocol: Protocol, rate: float, weights: Array) -> Slope | None:
-        """The weighted sum of `watched_costs`; None if a watched part is too slow."""
 
     @abstractmethod
     def watch_unstable(self, protocol: Protocol, rate: float) -> bool:
         """Check the whole network, and watch the parts that are too slow. True if there are any."""
 
-    def use_quadrature(self, fine: bool) -> None:  # noqa: B027
-        """Choose the coarse quadrature, for exploring, or the fine one, if there is any."""
-
-    def refine_quadrature(self, protocol: Protocol) -> bool:
-        """Compare the fine quadrature with a finer one, and refine it if off. True if so."""
+    def refine(self, protocol: Protocol) -> bool:
+        """Take a finer quadrature if these gains need it, and say so. The first never suffices."""
         return False

@@ -6,8 +6,9 @@ import numpy as np
 
 from control_h2dist._costs.model import CostModel, Surrogate
 from control_h2dist._loop import stability
-from control_h2dist._loop.modes import Slope, lone_costs, weighted_slope
+from control_h2dist._loop.modes import lone_costs, lone_slopes
 from control_h2dist._loop.protocol import Protocol
+from control_h2dist._loop.slopes import Slope, Slopes
 from control_h2dist._support.arrays import Array
 
 #: Quadrature points to a panel of the spectrum. Two find the valley, five usually give six digits,
@@ -15,7 +16,7 @@ from control_h2dist._support.arrays import Array
 _COARSE, _FINE, _FINEST = 2, 5, 45
 
 #: A quadrature that is off by this share moves the optimal cost by about its square.
-_ACCURATE = 1e-3
+_ACCURATE = 3e-4
 
 #: A quadrature that has passed its check is not checked again until some gain moves by this share.
 _NEARBY = 5e-3
@@ -32,29 +33,17 @@ class Quadrature(Surrogate):
         watched = np.geomspace(*span, 2 + int(math.log(span[1] / span[0])))
         if listed is not None:
             watched = listed[np.searchsorted(listed, watched).clip(max=len(listed) - 1)]
-        self._watched, self._fine_order = np.unique(watched), _FINE
-        self._fully_weighted = model.problem.plant.fully_weighted
+        self._watched, self._fully_weighted = np.unique(watched), model.problem.plant.fully_weighted
+        self._order, self._rule = _COARSE, self._rule_of(_COARSE)
         self._checked_at: Array | None = None
-        #: Stages of tuning start where others have ended, so the watched modes' costs are kept.
-        self._known: dict[tuple[bytes, float, int], Array] = {}
-        self.use_quadrature(fine=False)
 
     def cost(self, protocol: Protocol) -> Slope | None:
-        return weighted_slope(protocol, self._points, self._weights)
+        points, weights = self._rule
+        return slopes.total(weights) if (slopes := lone_slopes(protocol, points)) else None
 
-    def watched_are_stable(self, protocol: Protocol, rate: float) -> bool:
-        return bool(stability.each_stable(self._barrier(protocol, rate), self._watched).all())
-
-    def watched_costs(self, protocol: Protocol, rate: float) -> Array:
-        if (key := (protocol.theta.tobytes(), rate, len(self._watched))) not in self._known:
-            self._known[key] = lone_costs(self._barrier(protocol, rate), self._watched)
-        return self._known[key]
-
-    def watched_sum(self, protocol: Protocol, rate: float, weights: Array) -> Slope | None:
-        return weighted_slope(self._barrier(protocol, rate), self._watched, weights)
-
-    def _barrier(self, protocol: Protocol, rate: float) -> Protocol:
-        return Protocol(self._fully_weighted, protocol.gains, protocol.masks).shifted(rate)
+    def watched(self, protocol: Protocol, rate: float) -> Slopes | None:
+        weighted = Protocol(self._fully_weighted, protocol.gains, protocol.masks)
+        return lone_slopes(weighted.shifted(rate), self._watched)
 
     def watch_unstable(self, protocol: Protocol, rate: float) -> bool:
         protocol = protocol.shifted(rate)
@@ -66,26 +55,33 @@ class Quadrature(Surrogate):
         self._watched = np.union1d(self._watched, missed)
         return len(missed) > 0
 
-    def use_quadrature(self, fine: bool) -> None:
-        self._order, model = self._fine_order if fine else _COARSE, self._model
-        points, weights = model.modes("A quadrature").rule(self._order)
+    def refine(self, protocol: Protocol) -> bool:
+        if self._order != _COARSE and self._suffices(protocol):
+            return False
+        self._order = _FINE if self._order == _COARSE else 3 * self._order
+        coarser, self._rule = self._rule, self._rule_of(self._order)
+        return len(self._rule[0]) > len(coarser[0])
+
+    def _suffices(self, protocol: Protocol) -> bool:
+        """Whether a finer quadrature gives the same cost, or cannot be had."""
+        if not self._model.is_exact or self._order == _FINEST:
+            return True
+        last = self._checked_at
+        if last is not None and np.allclose(protocol.theta, last, rtol=_NEARBY, atol=0):
+            return True
+        (points, weights), (more, finer) = self._rule, self._rule_of(3 * self._order)
+        if len(more) > len(points):
+            costs, others = np.split(lone_costs(protocol, np.r_[points, more]), [len(points)])
+            if abs(weights @ costs - finer @ others) > _ACCURATE * (weights @ costs):
+                return False
+        self._checked_at = protocol.theta
+        return True
+
+    def _rule_of(self, order: int) -> tuple[Array, Array]:
+        """The points, and the weights of a lone agent's cost at each."""
+        model = self._model
+        points, weights = model.modes("A quadrature").rule(order)
         if not model.is_exact:
             # An eigenvalue may lie at either end of the enclosure, so keep the poles away.
             points, weights = np.r_[points, model.bounds], np.r_[weights, 0.5, 0.5]
-        self._points, self._weights = points, weights * points**model.problem.power
-
-    def refine_quadrature(self, protocol: Protocol) -> bool:
-        if not self._model.is_exact or self._order in (_COARSE, _FINEST):
-            return False
-        last = self._checked_at
-        if last is not None and np.allclose(protocol.theta, last, rtol=_NEARBY, atol=0):
-            return False
-        points, weights = self._model.modes("A quadrature").rule(3 * self._order)
-        finer = (weights * points**self._model.problem.power) @ lone_costs(protocol, points)
-        present = self._weights @ lone_costs(protocol, self._points)
-        if math.isnan(finer) or abs(present - finer) <= _ACCURATE * present:
-            self._checked_at = protocol.theta
-            return False
-        self._fine_order *= 3
-        self.use_quadrature(fine=True)
-        return True
+        return points, weights * points**model.problem.power

@@ -28,6 +28,9 @@ _SETTLED, _TRUSTED = 1e-11, 1e-8
 #: Two ways to a norm that agree to this share have lost few digits to cancellation.
 _AGREED = 1e-12
 
+#: A search needs a cost's error bound only within this share. The error itself is far smaller.
+_STEERING = 1e-5
+
 #: A decay rate of this share of a matrix's size is thousands of times its rounding.
 _PLAINLY = 1e-12
 
@@ -71,7 +74,7 @@ class Lyapunov:
         return self._refined(Q / outer(self._scale), "T", accept) * outer(self._scale)
 
     def squared_norms(
-        self, E: Extended, C: Extended, accept: float = 0
+        self, E: Extended, C: Extended, accept: float = 0, tolerance: float = TOLERANCE
     ) -> tuple[Array, Array, Array]:
         """The squared H2 norm of each stable ``(A, E, C)``, NaN if untrusted; and X and Y.
 
@@ -95,7 +98,7 @@ class Lyapunov:
         norms += (sizes * residual).sum(axis=(1, 2))
         outputs = np.linalg.norm(C.rounded, axis=1)
         sensitivity = Sensitivity.of(A.rounded, sizes, weight, noise, outputs, self.is_discrete)
-        is_trusted = ~is_rough & (Extended.ROUNDING * sensitivity.to_rounding <= TOLERANCE * norms)
+        is_trusted = ~is_rough & (Extended.ROUNDING * sensitivity.to_rounding <= tolerance * norms)
 
         def refined(k: int) -> float:
             def equation_in(kind: type[Extended]) -> Equation:
@@ -132,7 +135,7 @@ class Lyapunov:
             is_sound &= largest(self.change(solution, dynamics) + Q) <= _TRUSTED * largest(Q)
         if is_sound.all():
             return norms, X, Y
-        return self.squared_norms(Extended.of(E), Extended.of(C), _SETTLED)
+        return self.squared_norms(Extended.of(E), Extended.of(C), _SETTLED, _STEERING)
 
     def _rough(self, Q: Array, transpose: str, which: Any = slice(None)) -> Array:
         """Solutions for these matrices of the stack, neither refined nor checked."""

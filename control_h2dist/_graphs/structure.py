@@ -29,8 +29,8 @@ class Structure:
     def __init__(self, labels: Nodes, source: EdgeList | families.Family) -> None:
         self.labels, self.size, self._source = labels, len(labels), source
         self.is_symmetric = not isinstance(source, OneWayEdges)
+        #: The family whose spectrum has a closed form, if the graph belongs to one.
         self.family = None if isinstance(source, EdgeList) else source
-        self.has_closed_form = self.family is not None
         #: An edge of a symmetric graph counts once, although it works both ways.
         self.edge_count = len(source.weights) if isinstance(source, EdgeList) else source.edge_count
 
@@ -66,7 +66,7 @@ class Structure:
     @cached_property
     def parts(self) -> Indices:
         """The number of each node's connected part, whichever way its edges point."""
-        if self.has_closed_form:
+        if self.family is not None:
             return np.zeros(self.size, dtype=int)
         # For a symmetric matrix the strong components are the same, and need no transpose.
         return csgraph.connected_components(self.laplacian.matrix, connection="strong")[1]
@@ -85,7 +85,7 @@ class Structure:
         """All N eigenvalues of `coupling`, whether or not the graph is connected."""
         if not self.is_symmetric:
             return np.r_[np.zeros(self.flow.is_source.sum()), self.flow.eigenvalues()]
-        if not (self.has_closed_form or is_listable(self.laplacian)):
+        if self.family is None and not is_listable(self.laplacian):
             raise spectrum_too_large(self.size)
         if self.size > 1 and not self.parts.any():
             if not isinstance(self.spectrum, ExactSpectrum):

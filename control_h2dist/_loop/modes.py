@@ -6,29 +6,14 @@ norm, the mode costs ``f(λ) = λᵖ·g(λ)``, where the power p comes from the 
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
 from control_h2dist._equations import Extended
 from control_h2dist._loop.hessian import weighted_hessian
 from control_h2dist._loop.protocol import Protocol
+from control_h2dist._loop.slopes import Slopes
 from control_h2dist._support.arrays import Array, Indices, chunks
-
-
-class Slope(NamedTuple):
-    """A cost, and its derivatives in the protocol's `theta`."""
-
-    value: float
-    gradient: Array
-    #: The part of the Hessian in which the Gramians stay fixed. It is positive semidefinite.
-    curvature: Array
-    #: Computes the exact Hessian; None where that cannot be had.
-    hessian: Callable[[], Array | None] = lambda: None
-
-    def times(self, factor: float) -> "Slope":
-        """The slope of a multiple of the cost, without a Hessian."""
-        return Slope(factor * self.value, factor * self.gradient, factor * self.curvature)
 
 
 def lone_costs(protocol: Protocol, eigenvalues: Array) -> Array:
@@ -46,8 +31,8 @@ def lone_costs(protocol: Protocol, eigenvalues: Array) -> Array:
     return costs
 
 
-def weighted_slope(protocol: Protocol, eigenvalues: Array, weights: Array) -> Slope | None:
-    """``Σ weight·g(λ)`` with its derivatives; None if a mode is unstable or not trusted.
+def lone_slopes(protocol: Protocol, eigenvalues: Array) -> Slopes | None:
+    """g(λ) for each λ, with its derivatives; None if a mode is unstable or not trusted.
 
     With the Gramians X and Y of a mode, the gradient of g in the mode's whole gain F is
     ``2 (BᵀY·X⁺ + Dᵀ(C + DF)·X)``. Here X⁺ is X in continuous time, and X one step later in discrete
@@ -68,17 +53,19 @@ def weighted_slope(protocol: Protocol, eigenvalues: Array, weights: Array) -> Sl
     input_weights = plant.D.mT @ plant.D + time.carried(plant.B, Y)
     entries, used = ModeEntries(modes), plant.gain_shape[1]
 
-    def hessian() -> Array | None:
+    def hessian(weights: Array) -> Array | None:
         if protocol.plant.varies:
             return None
         return entries.pairs(
             lambda power: weighted_hessian(plant, A, C, X, Y, weights * eigenvalues**power, used)
         )
 
-    return Slope(
-        float(weights @ (costs + plant.constant)),
-        entries.gradient(eigenvalues, 2 * weights[:, None, None] * pulls),
-        entries.curvature(eigenvalues, 2 * weights[:, None, None] * input_weights, X),
+    return Slopes(
+        costs + plant.constant,
+        entries.gradients(eigenvalues, 2 * pulls),
+        lambda weights: entries.curvature(
+            eigenvalues, 2 * weights[:, None, None] * input_weights, X
+        ),
         hessian,
     )
 
@@ -96,10 +83,10 @@ class ModeEntries:
             {t: np.full_like(rows, t.graph == "laplacian") for t in terms}
         )
 
-    def gradient(self, eigenvalues: Array, gradients: Array) -> Array:
-        """The gradient in theta, from that in each mode's whole gain."""
+    def gradients(self, eigenvalues: Array, gradients: Array) -> Array:
+        """Each mode's gradient in theta, from that in its whole gain."""
         factors = eigenvalues[:, None] ** self._powers
-        return np.asarray((factors * gradients[:, self._rows, self._columns]).sum(axis=0))
+        return np.asarray(factors * gradients[:, self._rows, self._columns])
 
     def curvature(self, eigenvalues: Array, input_weights: Array, X: Array) -> Array:
         """The sum over the modes of ``input_weight ⊗ X``, for each pair of entries."""

@@ -22,12 +22,12 @@ _UNTUNED = (
 def best_design(model: CostModel, request: Request) -> Outcome:
     """The design that the request asks for. It may miss gamma."""
     if request.string_stable:
-        return tuning.design(model, request, None)
+        return tuning.design([model], request)[0]
     if request.method == "optimal":
         return optimal.design(model, request, best_design(model, replace(request, method="tuned")))
     is_free_of_c = request.c is None and request.epsilon is None
     if request.method != "riccati" and is_free_of_c and not riccati.applies(model.problem):
-        return tuning.design(model, request, None)
+        return tuning.design([model], request)[0]
     gamma, is_free = request.gamma, request.method == "auto" and not request.names_riccati
     # Beyond the paper's setting the Riccati design can be far too cautious to be the default.
     must_tune = request.method == "tuned" or (is_free and not model.problem.is_papers_setting)
@@ -38,7 +38,7 @@ def best_design(model: CostModel, request: Request) -> Outcome:
     except PrecisionError:
         if not may_tune or request.epsilon is not None:
             raise
-        return tuning.design(model, request, None)
+        return tuning.design([model], request)[0]
     if must_tune or (may_tune and papers.reached >= gamma and not is_infeasible(model, gamma)):
         return _improved(model, request, papers)
     return papers
@@ -47,7 +47,7 @@ def best_design(model: CostModel, request: Request) -> Outcome:
 def _improved(model: CostModel, request: Request, papers: Outcome) -> Outcome:
     """The tuned design, unless rounding leaves it with a worse bound than the paper's."""
     with suppress(PrecisionError):
-        tuned = tuning.design(model, request, papers)
+        (tuned,) = tuning.design([model], request, papers.evaluation.protocol)
         if tuned.certificate is None or tuned.reached <= _SAME_BOUND * papers.reached:
             return tuned
     return replace(papers, converged=False, notes=(*papers.notes, _UNTUNED))

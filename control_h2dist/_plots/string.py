@@ -177,7 +177,7 @@ def _resolved(grid: Array, chain: _Chain) -> Array:
 def _draw(panel: Axes, chain: _Chain, frequencies: Array, style: dict[str, Any]) -> list[Line2D]:
     """The curve, and then those of the kinds and the dot on the peak, if there are any."""
     gain, frequency, _ = chain.peak
-    verdict = f"string gain {display.above_one(gain)}" + " in the mean" * chain.is_lossy
+    verdict = f"string gain {display.above_one(gain)}{display.string_scope(chain.is_lossy)}"
     verdict = verdict if chain.relays else "unstable, so no oscillation is steady"
     label = f"{chain.name}: " * bool(chain.name) + verdict
     frequencies = frequencies[frequencies <= (chain.relays[0].highest if chain.relays else 0)]

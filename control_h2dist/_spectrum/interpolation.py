@@ -80,7 +80,7 @@ def _panels(logs: Array, panel: slice, poles: ArrayLike) -> list[slice]:
     """The panel itself if it is worth a try, or else those of its halves."""
     if not _is_few(panel):
         centre, radius = _centre_and_radius(logs[panel])
-        if radius > min(_WIDEST_PANEL / 2, pole_distances(poles, np.array(centre))):
+        if radius > min(_WIDEST_PANEL / 2, float(pole_distances(poles, np.array(centre)))):
             return _halves(logs, panel, poles)
     return [panel]
 

@@ -12,7 +12,8 @@ from scipy.linalg import lapack
 
 from control_h2dist._support.arrays import Array
 
-_WIDTH = 88
+#: The columns that printed text may fill.
+WIDTH = 88
 
 #: Solvers leave about this share of a gain in the entries that should be zero.
 _NOISE = 1e-9
@@ -40,8 +41,8 @@ class Summarised:
         lines = [title]
         for label, value in rows.items():
             lines.append(f"  {label}".ljust(width) + value.replace("\n", "\n" + " " * width))
-        lines += [textwrap.fill(note, _WIDTH) for note in notes] + [_QUOTED] * bool(quoted)
-        lines += [textwrap.indent(textwrap.fill(note, _WIDTH - 2), "> ") for note in quoted]
+        lines += [textwrap.fill(note, WIDTH) for note in notes] + [_QUOTED] * bool(quoted)
+        lines += [textwrap.indent(textwrap.fill(note, WIDTH - 2), "> ") for note in quoted]
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:
@@ -77,7 +78,7 @@ def above_one(ratio: float) -> str:
 def gain(K: Array) -> str:
     """A matrix to six digits, shortened if it is large."""
     return np.array2string(
-        K + 0.0, formatter={"float_kind": "{:.6g}".format}, threshold=60, max_line_width=_WIDTH - 16
+        K + 0.0, formatter={"float_kind": "{:.6g}".format}, threshold=60, max_line_width=WIDTH - 16
     )
 
 
@@ -104,3 +105,8 @@ def attempt(describe: Callable[[], str]) -> str:
         return describe()
     except ValueError:
         return "undecided: ask for it to see why"
+
+
+def string_scope(is_lossy: bool, has_kinds: bool = False) -> str:
+    """What a string gain is about, if not the plain motion of equal agents."""
+    return " in the mean" * is_lossy + ", kind by kind" * has_kinds

@@ -4,7 +4,7 @@ import reference as ref
 from numpy.testing import assert_allclose
 
 import control_h2dist as h2d
-from control_h2dist._loop.modes import weighted_slope
+from control_h2dist._loop.modes import lone_slopes
 from control_h2dist._systems.closed_loop import protocol_of
 
 
@@ -16,7 +16,7 @@ def test_the_hessian_matches_differences_of_the_gradient(rng, sensors, links):
     protocol, lams = protocol_of(design.closed_loop), net.graph.eigenvalues[1:]
 
     def slope(K):
-        return weighted_slope(protocol.with_theta(K.ravel()), lams, weights=lams)
+        return lone_slopes(protocol.with_theta(K.ravel()), lams).total(lams)
 
     K = design.K
     differences = [

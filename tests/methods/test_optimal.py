@@ -10,7 +10,7 @@ import pytest
 import reference as ref
 
 import control_h2dist as h2d
-from control_h2dist._methods import optimal, tuning
+from control_h2dist._methods import choice, optimal, tuning
 from control_h2dist._support import progress
 from control_h2dist._support.errors import PrecisionError
 
@@ -116,7 +116,7 @@ def test_a_gap_that_cannot_close_is_explained():
 @pytest.fixture
 def poor_tuning(monkeypatch):
     """Tuning returns the paper's gain, which costs twice as much as the best on `PENDULUMS`."""
-    monkeypatch.setattr(tuning, "design", lambda model, request, papers: papers)
+    monkeypatch.setattr(choice, "_improved", lambda model, request, papers: papers)
 
 
 @pytest.mark.usefixtures("poor_tuning")
@@ -133,11 +133,10 @@ def test_a_poor_gain_is_not_called_optimal(monkeypatch):
     best = h2d.synthesize(PENDULUMS, method="optimal")
     poor = h2d.synthesize(PENDULUMS, method="tuned")
 
-    def fail(model, request, K):
+    def fail(*arguments, **options):
         raise PrecisionError
 
-    monkeypatch.setattr(tuning, "polished", fail)
-    monkeypatch.setattr(tuning, "best_of_many", lambda model, request, tuned: tuned)
+    monkeypatch.setattr(tuning, "design", fail)
     design = h2d.synthesize(PENDULUMS, method="optimal")
     assert design.cost == poor.cost
     assert floor_of(design) <= best.cost < 0.6 * design.cost

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import brute, minimize
 
 import control_h2dist as h2d
-from control_h2dist._loop.modes import weighted_slope
+from control_h2dist._loop.modes import lone_slopes
 from control_h2dist._methods.tuning import search
 from control_h2dist._support import progress
 from control_h2dist._support.errors import PrecisionError
@@ -41,7 +41,7 @@ def test_the_gradient_matches_differences(rng, sensors):
     net = h2d.Network(ref.random_agent(rng, sensors=sensors), ref.random_weights(rng, 4))
     design = h2d.synthesize(net)
     protocol, lams = protocol_of(design.closed_loop), net.graph.eigenvalues[1:]
-    gradient = weighted_slope(protocol, lams, weights=lams).gradient
+    gradient = lone_slopes(protocol, lams).total(lams).gradient
     differences = [
         ref.full_cost(net, design.K + step, design.G)
         - ref.full_cost(net, design.K - step, design.G)

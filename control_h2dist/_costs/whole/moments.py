@@ -26,8 +26,8 @@ from control_h2dist._equations import (
     is_banded,
     refined_cost,
 )
-from control_h2dist._loop.modes import Slope
 from control_h2dist._loop.protocol import Protocol
+from control_h2dist._loop.slopes import Slope
 from control_h2dist._loop.terms import OWN, SENSED
 from control_h2dist._loop.whole_loop import Assembly, WholeLoop
 from control_h2dist._support.arrays import EPS, Array, Indices, diagonal, diagonal_scale, outer

@@ -79,6 +79,6 @@ def pair_gradient(
     shares = mean_shares(protocol, loss)
     of_terms = {term: (term == SENT) * of_loss[:, : shape[1]] for term in protocol.masks}
     return (
-        2 * (shares * entries.gradient(lams, pulls) + protocol.pick(of_terms)),
+        2 * (shares * entries.gradients(lams, pulls).sum(axis=0) + protocol.pick(of_terms)),
         2 * np.outer(shares, shares) * entries.curvature(lams, input_weights, variances),
     )

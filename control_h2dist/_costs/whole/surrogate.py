@@ -9,9 +9,8 @@ from control_h2dist._costs.model import Surrogate
 from control_h2dist._costs.whole import parts
 from control_h2dist._costs.whole.loss import WarmStarts
 from control_h2dist._costs.whole.moments import DenseNetwork, Moments
-from control_h2dist._loop.modes import Slope
 from control_h2dist._loop.protocol import Protocol
-from control_h2dist._support.arrays import Array
+from control_h2dist._loop.slopes import Slope, Slopes
 from control_h2dist._support.errors import PrecisionError
 
 #: The gradient has about this relative error, and the cost its square.
@@ -36,10 +35,8 @@ class WatchedParts(Surrogate):
     ) -> None:
         self._network, self._parts, self._modes_are_stable = network, components, modes_are_stable
         self._watched = _spread(self._parts)
-        self._heads, self._is_coarse = heads, False
+        self._heads, self._is_coarse = heads, bool(heads)
         self._warm: dict[DenseNetwork, WarmStarts] = defaultdict(WarmStarts.fresh)
-        #: Stages of tuning start where others have ended, so the slopes are kept.
-        self._slopes: dict[tuple[DenseNetwork, bytes, bytes, float], Slope | None] = {}
 
     def cost(self, protocol: Protocol) -> Slope | None:
         if not self._modes_are_stable(protocol, 0):
@@ -48,8 +45,9 @@ class WatchedParts(Surrogate):
             return self._extrapolated(protocol)
         return self._slope(self._network, protocol, 0)
 
-    def use_quadrature(self, fine: bool) -> None:
-        self._is_coarse = bool(self._heads) and not fine
+    def refine(self, protocol: Protocol) -> bool:
+        was_coarse, self._is_coarse = self._is_coarse, False
+        return was_coarse
 
     def _extrapolated(self, protocol: Protocol) -> Slope | None:
         """The cost, if it goes on growing with the same power of the number of agents."""
@@ -64,37 +62,13 @@ class WatchedParts(Surrogate):
             return long._replace(gradient=gradient).times(float(ratio**power))
 
     def _slope(self, network: DenseNetwork, protocol: Protocol, rate: float) -> Slope | None:
-        G = b"" if protocol.G is None else protocol.G.tobytes()
-        if (key := (network, protocol.theta.tobytes(), G, rate)) not in self._slopes:
-            with np.errstate(all="ignore"):
-                moments = Moments(network, protocol, _ACCURACY, rate, self._warm[network])
-                self._slopes[key] = moments.slope()
-        return self._slopes[key]
+        with np.errstate(all="ignore"):
+            return Moments(network, protocol, _ACCURACY, rate, self._warm[network]).slope()
 
-    def watched_are_stable(self, protocol: Protocol, rate: float) -> bool:
-        problem = self._network.assembly.problem
-        if not (stable := self._modes_are_stable(protocol, rate)) or (
-            problem.is_kronecker and not problem.links.loss
-        ):
-            return stable
-        return all(_is_stable(part, protocol.unobserved, rate) for part in self._watched)
-
-    def watched_costs(self, protocol: Protocol, rate: float) -> Array:
-        slopes = (self._slope(part, protocol.unobserved, rate) for part in self._watched)
-        return np.array([slope.value if slope else np.inf for slope in slopes])
-
-    def watched_sum(self, protocol: Protocol, rate: float, weights: Array) -> Slope | None:
+    def watched(self, protocol: Protocol, rate: float) -> Slopes | None:
         if not self._modes_are_stable(protocol, rate):
             return None
-        protocol = protocol.unobserved
-        slopes = [s for part in self._watched if (s := self._slope(part, protocol, rate))]
-        if len(slopes) < len(self._watched):
-            return None
-        return Slope(
-            float(weights @ [slope.value for slope in slopes]),
-            np.tensordot(weights, [slope.gradient for slope in slopes], 1),
-            np.tensordot(weights, [slope.curvature for slope in slopes], 1),
-        )
+        return Slopes.of(lambda part: self._slope(part, protocol.unobserved, rate), self._watched)
 
     def watch_unstable(self, protocol: Protocol, rate: float) -> bool:
         missed = [part for part in self._parts if not _is_stable(part, protocol.unobserved, rate)]

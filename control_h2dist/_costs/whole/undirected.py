@@ -15,9 +15,10 @@ from scipy import sparse
 from control_h2dist._costs.whole.loss import LossMap, WarmStart, WarmStarts, unit_noise
 from control_h2dist._costs.whole.pair_gradient import own_gramians, pair_gradient
 from control_h2dist._equations import TOLERANCE, pair_covariances, solve_pairs
-from control_h2dist._loop.modes import Slope, lone_costs
+from control_h2dist._loop.modes import lone_costs
 from control_h2dist._loop.problem import Problem
 from control_h2dist._loop.protocol import Protocol
+from control_h2dist._loop.slopes import Slope
 from control_h2dist._loop.terms import SENT
 from control_h2dist._spectrum import ExactSpectrum
 from control_h2dist._spectrum.interpolation import tabulate

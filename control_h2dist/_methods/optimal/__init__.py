@@ -26,6 +26,9 @@ from control_h2dist._support.errors import PrecisionError
 
 __all__ = ["design"]
 
+#: Descents into the same valley end at costs that agree to this share.
+_SAME_COST = 1e-6
+
 
 def design(model: CostModel, request: Request, tuned: Outcome) -> Outcome:
     """The best design that can be found, with a floor under the cost of all others."""
@@ -49,7 +52,11 @@ def _searched(model: CostModel, request: Request, best: Outcome) -> Outcome:
     else:
         if _is_close(best, request.tolerance):
             return best
-    best = replace(tuning.best_of_many(model, request, best), floor=best.floor)
+    with suppress(PrecisionError):
+        (found,) = tuning.design([model], request, best.evaluation.protocol, thorough=True)
+        is_cheaper = found.evaluation.cost < (1 - _SAME_COST) * best.evaluation.cost
+        if is_cheaper and found.reached < best.reached:
+            best = replace(found, floor=best.floor)
     return best if _is_close(best, request.tolerance) else replace(best, notes=(*best.notes, note))
 
 
@@ -61,7 +68,7 @@ def _proved(model: CostModel, request: Request, start: Outcome) -> tuple[Outcome
     def polish(K: Array) -> Gain | None:
         nonlocal best
         with suppress(PrecisionError):
-            found = tuning.polished(model, request, K)
+            (found,) = tuning.design([model], replace(request, start=model.problem.protocol(K)))
             if found.reached < best.reached and found.evaluation.cost < best.evaluation.cost:
                 best = found
                 return _gain(best)

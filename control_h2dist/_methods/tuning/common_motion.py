@@ -7,7 +7,7 @@ from scipy.linalg import eig
 from control_h2dist._loop.terms import OWN
 from control_h2dist._methods.tuning.case import Case
 from control_h2dist._methods.tuning.constraint import SLACK, Constraint
-from control_h2dist._support.arrays import Array, Mask
+from control_h2dist._support.arrays import Array
 
 #: Where two poles meet, their derivatives are infinite. They are cut off at the inverse of this.
 _APART = 1e-8
@@ -19,7 +19,8 @@ _VANISHED = 1e-5
 class SteadyCommonMotion(Constraint):
     """Without a leader the cost is blind to ``A + B·own``, which may not grow faster than A.
 
-    There is a margin for each pole that the own gain can move.
+    There is a margin for each pole that the own gain can move, and two for each entry that
+    is held at zero.
     """
 
     note = (
@@ -44,8 +45,16 @@ class SteadyCommonMotion(Constraint):
         self._A, self._B, self._C = factor * (A + offset * np.eye(len(A))), factor * B, C
         regulated = motion.plant.A + motion.plant.B @ case.regulators.gain
         self._speed = float(np.abs(np.linalg.eigvals(regulated)).max()) or 1.0
+        self._is_held = np.zeros(len(case.regulators.units), dtype=bool)
 
     def margins(self, theta: Array) -> tuple[Array, Array]:
+        margins, jacobian = self._of_poles(self.rounded(theta))
+        held = np.diag(1 / self._case.regulators.units)[self._is_held]
+        return np.r_[margins, held @ theta, -held @ theta], np.r_[
+            jacobian * ~self._is_held, held, -held
+        ]
+
+    def _of_poles(self, theta: Array) -> tuple[Array, Array]:
         protocol = self._case.protocol(theta)
         if not len(self._A):
             return np.zeros(0), np.zeros((0, len(theta)))
@@ -63,10 +72,17 @@ class SteadyCommonMotion(Constraint):
         order = np.argsort(-growths)
         return -growths[order] / self._speed, -jacobian[order] / self._speed
 
-    def zeros(self, theta: Array) -> Mask:
-        """A spring with no damper is unstable for either sign, so only zero will do."""
-        own = self._case.model.problem.protocol(0, own=1).theta != 0
-        return own & (abs(theta) < _VANISHED * self._case.regulators.units) & self.binds(theta)
+    def refine(self, theta: Array) -> bool:
+        """A spring with no damper is unstable for either sign, so it is held at exactly zero."""
+        case, was_held = self._case, self._is_held
+        own = case.model.problem.protocol(0, own=1).theta != 0
+        vanishes = own & ~was_held & (abs(theta) < _VANISHED * case.regulators.units)
+        if vanishes.any() and self.binds(theta) and case.decays(self.rounded(theta) * ~vanishes):
+            self._is_held = was_held | vanishes
+        return self._is_held is not was_held
+
+    def rounded(self, theta: Array) -> Array:
+        return np.where(self._is_held, 0.0, theta)
 
     def failure(self, theta: Array) -> str | None:
         if self.margins(theta)[0].min(initial=0) >= -SLACK:

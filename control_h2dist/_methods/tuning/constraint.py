@@ -2,9 +2,7 @@
 
 from abc import ABC, abstractmethod
 
-import numpy as np
-
-from control_h2dist._support.arrays import Array, Mask
+from control_h2dist._support.arrays import Array
 
 #: A margin counts as met down to minus this. It lets a margin be zero but for rounding.
 SLACK = 1e-8
@@ -35,9 +33,9 @@ class Constraint(ABC):
         margins, jacobian = self.margins(theta)
         return bool((abs(jacobian[abs(margins) <= _BINDING]) > SLACK).any())
 
-    def zeros(self, theta: Array) -> Mask:
-        """The entries that it has pushed to zero, and that are better held at exactly zero."""
-        return np.zeros(len(theta), dtype=bool)
+    def rounded(self, theta: Array) -> Array:
+        """These gains, with exact zeros for the entries that it has pushed towards zero."""
+        return theta
 
     def refine(self, theta: Array) -> bool:
         """Look closely at gains that meet all margins. If they fail, add margins and say True."""

@@ -72,10 +72,11 @@ class Descent(NamedTuple):
 
     theta: Array
     converged: bool = False
-    point: Point | None = None
     secants: Secants = ()
     #: The theta from which each step of the last run began.
     trail: tuple[Array, ...] = ()
+    #: Whether the next step would have led to a theta that is not allowed.
+    is_cut_short: bool = False
 
 
 class _Plan(NamedTuple):
@@ -94,13 +95,13 @@ def descend(
     start: Descent,
     tolerance: float,
     most_steps: int,
-    stop: Callable[[Point], bool] | None = None,
+    allows: Callable[[Array], bool] | None = None,
 ) -> Descent:
     """Go on until no more than `tolerance` is left to gain. The function may be a new one."""
     if (point := function(start.theta)) is None:
         return Descent(start.theta)
-    model, is_settling, converged = _Model(point, start.secants), False, False
-    trail = []
+    model, is_settling, converged = _Model(point, start.secants), start.converged, False
+    trail: list[Array] = []
     for _ in range(most_steps):
         plan = model.plan(point)
         # BFGS's estimate of what is left can be far too low, so its last step must agree.
@@ -109,19 +110,19 @@ def descend(
         if converged := bool(plan.promised <= 0.1 * tolerance and is_sure and is_level):
             break
         if trial := _line_search(function, point, plan):
+            if allows and not allows(trial.theta):
+                return Descent(point.theta, trail=(*trail,), is_cut_short=True)
             model.learn(point, plan, trial)
             trail.append(point.theta)
             is_settling = _POOR * plan.promised < point.value - trial.value <= tolerance
             point = trial
-            if stop and stop(point):
-                break
         elif not plan.promised < _NOISE and (plan.is_newton or model.secants):
             # Rounding has spoilt the model, so fall back on the plainest one.
             model.secants, model.trusts_hessian = (), False
         else:
             converged = plan.promised <= max(_NEGLIGIBLE, tolerance)
             break
-    return Descent(point.theta, converged, point, model.secants, (*trail,))
+    return Descent(point.theta, converged, model.secants, (*trail,))
 
 
 class _Model:
@@ -157,11 +158,13 @@ def _whitening(curvature: Array) -> Array:
 
 
 def _damped_newton(white: Array, hessian: Array, gradient: Array, damping: float) -> Array:
-    """R for which ``R Rᵀ`` inverts the Hessian, made positive. The damping fades with the slope."""
+    """R for which ``R Rᵀ`` inverts the Hessian. The damping fades with the slope.
+
+    Negative eigenvalues change their sign, so that a step leaves a saddle instead of seeking it.
+    """
     values, vectors = np.linalg.eigh(white.T @ hessian @ white)
-    values = values - min(values[0], 0)
     lift = damping * np.linalg.norm(gradient @ white) + _NOISE
-    return np.asarray(white @ vectors / np.sqrt(values + lift))
+    return np.asarray(white @ vectors / np.sqrt(np.abs(values) + lift))
 
 
 def _bfgs(white: Array, secants: Secants) -> Array:
