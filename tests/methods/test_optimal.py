@@ -136,6 +136,7 @@ def test_a_poor_gain_is_not_called_optimal(monkeypatch):
     def fail(*arguments, **options):
         raise PrecisionError
 
+    monkeypatch.setattr(tuning, "polished", fail)
     monkeypatch.setattr(tuning, "design", fail)
     design = h2d.synthesize(PENDULUMS, method="optimal")
     assert design.cost == poor.cost

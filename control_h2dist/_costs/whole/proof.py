@@ -21,6 +21,9 @@ Solver = Callable[[Array], Array]
 #: The accuracy asked of a solver. One refinement squares it, and a margin needs no more.
 ACCURACY = 1e-6
 
+#: Weights that agree to this share give margins that serve equally well.
+_SIMILAR = 0.1
+
 
 def construct(
     assembly: Assembly,
@@ -36,10 +39,11 @@ def construct(
         Y = solve(loop.whole_weight)
         Y += solve(loop.residual(Y) / loop.divisor)
         units, arithmetics = _units(Y, loop), lemma.affordable(1, loop.order)
+        margin = _reusing(solve)
         for widening in lemma.WIDENINGS:
             P = lemma.with_margin(
                 Y[None],
-                lambda weights: solve(weights[0])[None],
+                margin,
                 lambda Z: np.maximum((Z * loop.noise).sum(axis=(1, 2)), 0),
                 units,
                 np.array([widening * budget]),
@@ -53,6 +57,19 @@ def construct(
         "Double precision cannot certify this network: it is too close to instability, or errors "
         "grow along the string by too much. Use a gain with more damping, or fewer agents in a row."
     )
+
+
+def _reusing(solve: Solver) -> Solver:
+    """A solver for a stack of one diagonal weight, which keeps its answer for similar weights."""
+    known: list[Array] = []
+
+    def solution(weights: Array) -> Array:
+        sizes = np.diag(weights[0])
+        if not (known and np.allclose(sizes, known[0], rtol=_SIMILAR, atol=0)):
+            known[:] = sizes, solve(weights[0])[None]
+        return known[1]
+
+    return solution
 
 
 def _units(Y: Array, loop: WholeLoop) -> Array:

@@ -68,7 +68,7 @@ def _proved(model: CostModel, request: Request, start: Outcome) -> tuple[Outcome
     def polish(K: Array) -> Gain | None:
         nonlocal best
         with suppress(PrecisionError):
-            (found,) = tuning.design([model], replace(request, start=model.problem.protocol(K)))
+            found = tuning.polished(model, request, K)
             if found.reached < best.reached and found.evaluation.cost < best.evaluation.cost:
                 best = found
                 return _gain(best)

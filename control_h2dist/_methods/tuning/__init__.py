@@ -23,9 +23,10 @@ from control_h2dist._methods.tuning.search import Search
 from control_h2dist._methods.tuning.starts import stable_starts
 from control_h2dist._methods.tuning.string_stability import StringStability
 from control_h2dist._support.arrays import Array
+from control_h2dist._support.errors import NoStableGain
 from control_h2dist._support.progress import progress
 
-__all__ = ["design"]
+__all__ = ["design", "polished"]
 
 
 def design(
@@ -51,6 +52,15 @@ def design(
             nearer = Search(objective).run(starts, request.gamma)
             ends = min(ends, nearer, key=lambda found: objective.violation(found[0].theta))
     return outcomes(objective, ends, guess + start, request.gamma)
+
+
+def polished(model: CostModel, request: Request, K: Array) -> Outcome:
+    """The local minimum below this gain of the paper's protocol, with its certificate."""
+    objective = Objective([Case(model, request, None)], [], lambda: None)
+    if not objective.is_usable(K.ravel()):
+        raise NoStableGain("The gain to be polished does not synchronise fast enough.")
+    ends = Search(objective).run([K.ravel()], request.gamma)
+    return outcomes(objective, ends, [], request.gamma)[0]
 
 
 def _constraints(case: Case, request: Request) -> list[Constraint]:
