@@ -40,10 +40,9 @@ def two_way(nodes: Nodes, i: Indices, j: Indices, weights: Array) -> EdgeList:
 
 def one_way(nodes: Nodes, i: Indices, j: Indices, weights: Array, directed: bool) -> EdgeList:
     """Edges that carry information from i to j. Unless `directed`, each needs its equal back."""
-    flow = summed(len(nodes), *_effective(nodes, i, j, weights))
-    if (pair := unequal_pair(flow, ROUNDING)) is None:
-        upper = sparse.triu(symmetric_part(flow, ROUNDING), format="csr")
-        return EdgeList(*_listed(upper))
+    flow, pair = made_symmetric(summed(len(nodes), *_effective(nodes, i, j, weights)), ROUNDING)
+    if pair is None:
+        return EdgeList(*_listed(sparse.triu(flow, format="csr")))
     if directed:
         return OneWayEdges(*_listed(flow))
     a, b = pair
@@ -61,25 +60,33 @@ def summed(size: int, i: Indices, j: Indices, values: Array) -> sparse.csr_array
     return sparse.csr_array((values, (i.astype(index), j.astype(index))), shape=(size, size))
 
 
-def unequal_pair(M: sparse.csr_array, rounding: float, noise: float = 0) -> tuple[int, int] | None:
+def made_symmetric(
+    M: sparse.csr_array, rounding: float, noise: float = 0
+) -> tuple[sparse.csr_array, tuple[int, int] | None]:
+    """M made symmetric, if it is so within these errors; or else M, and where it is least so."""
+    mirrored = M.T.tocsr()
+    if all(
+        np.array_equal(getattr(M, name), getattr(mirrored, name))
+        for name in ("indptr", "indices", "data")
+    ):
+        return M, None
+    pair = _unequal_pair(M, rounding, noise)
+    return M if pair else _symmetric_part(M, rounding), pair
+
+
+def _unequal_pair(M: sparse.csr_array, rounding: float, noise: float) -> tuple[int, int] | None:
     """Where M is least symmetric, if by more than the share `rounding` plus the amount `noise`."""
-    difference = M - M.T
-    if not difference.nnz:
-        return None
-    excess = (abs(difference) - rounding / 2 * abs(M + M.T)).tocoo()
+    excess = (abs(M - M.T) - rounding / 2 * abs(M + M.T)).tocoo()
     if not excess.nnz or excess.data.max() <= noise:
         return None
     i, j = int(excess.row[excess.data.argmax()]), int(excess.col[excess.data.argmax()])
     return (i, j) if abs(M[i, j]) > abs(M[j, i]) else (j, i)
 
 
-def symmetric_part(M: sparse.csr_array, rounding: float) -> sparse.csr_array:
+def _symmetric_part(M: sparse.csr_array, rounding: float) -> sparse.csr_array:
     """A nearly symmetric M made symmetric. Entries whose mirror images differ are only noise."""
-    difference = M - M.T
-    if not difference.nnz:
-        return M
     mean = (M + M.T) / 2
-    return mean - mean.multiply(abs(difference) > rounding * abs(mean))
+    return mean - mean.multiply(abs(M - M.T) > rounding * abs(mean))
 
 
 def refuse_negative(nodes: Nodes, i: Indices, j: Indices, weights: Array) -> None:

@@ -9,11 +9,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from control_h2dist._equations import Extended
+from control_h2dist._equations import Extended, Lyapunov
 from control_h2dist._loop.hessian import weighted_hessian
 from control_h2dist._loop.protocol import Protocol
 from control_h2dist._loop.slopes import Slopes
-from control_h2dist._support.arrays import Array, Indices, chunks
+from control_h2dist._loop.time import Time
+from control_h2dist._support.arrays import Array, Indices, Mask, chunks
 
 
 def lone_costs(protocol: Protocol, eigenvalues: Array) -> Array:
@@ -23,9 +24,10 @@ def lone_costs(protocol: Protocol, eigenvalues: Array) -> Array:
         modes, lam = protocol.at(eigenvalues[part]), Extended.of(eigenvalues[part, None, None])
         loop = modes.feedback(Extended)
         A = loop.dynamics(lam)
-        if (stable := time.is_stable(A.rounded)).any():
+        solver = time.lyapunov(A)
+        if (stable := _are_stable(time, solver, A.rounded)).any():
             E = loop.E[stable] if loop.E.high.ndim > 2 else loop.E
-            solver = time.lyapunov(A[stable])
+            solver = solver if stable.all() else time.lyapunov(A[stable])
             costs[part][stable] = solver.squared_norms(E, loop.output(lam)[stable])[0]
         costs[part] += modes.plant.constant
     return costs
@@ -44,7 +46,7 @@ def lone_slopes(protocol: Protocol, eigenvalues: Array) -> Slopes | None:
     if not np.isfinite(A).all():
         return None
     solver = time.lyapunov(A)
-    if (unclear := ~solver.plainly_stable()).any() and not time.is_stable(A[unclear]).all():
+    if not _are_stable(time, solver, A).all():
         return None
     costs, X, Y = solver.quick_norms(plant.E, C)
     if np.isnan(X).any() or np.isnan(costs).any():
@@ -68,6 +70,13 @@ def lone_slopes(protocol: Protocol, eigenvalues: Array) -> Slopes | None:
         ),
         hessian,
     )
+
+
+def _are_stable(time: Time, solver: Lyapunov, A: Array) -> Mask:
+    """The solver's Schur forms settle most matrices. Only the others get a closer look."""
+    if not (stable := solver.plainly_stable()).all():
+        stable[~stable] = time.is_stable(A[~stable])
+    return stable
 
 
 class ModeEntries:

@@ -30,10 +30,15 @@ class Laplacian(ReadOnlyArrays):
 
     @cached_property
     def matrix(self) -> sparse.csr_array:
-        upper = sparse.csr_array((self.weights, (self.first, self.second)), (self.size,) * 2)
-        links = upper + upper.T
-        degrees = links.sum(axis=1) + (0 if self.pins is None else self.pins)
-        return (sparse.diags_array(degrees) - links).tocsr()
+        i, j, weights = self.first, self.second, self.weights
+        degrees = np.bincount(j, weights, self.size) + np.bincount(i, weights, self.size)
+        values = np.concatenate(
+            [-weights, degrees + (0 if self.pins is None else self.pins), -weights]
+        )
+        # In this order, sorted edges give sorted rows.
+        nodes = np.arange(self.size, dtype=i.dtype)
+        places = np.concatenate([j, nodes, i]), np.concatenate([i, nodes, j])
+        return sparse.csr_array((values, places), (self.size, self.size), dtype=float)
 
     def incidence(self) -> sparse.csr_array:
         """The paper's R: one column for each edge, with +1 at its later node."""

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from control_h2dist._graphs.edges import ROUNDING, Nodes, summed, unequal_pair
+from control_h2dist._graphs.edges import ROUNDING, Nodes, made_symmetric, summed
 from control_h2dist._support.arrays import Array, Indices
 from control_h2dist._support.inputs import is_numeral
 
@@ -23,7 +23,7 @@ def both_directions(nodes: Nodes, i: Indices, j: Indices, weights: Array) -> str
     flow = summed(size, i, j, weights)
     if ((flow > 0) != (flow.T > 0)).nnz:
         return None
-    if unequal_pair(flow, ROUNDING) is None:
+    if made_symmetric(flow, ROUNDING)[1] is None:
         return (
             "Every edge is listed in both directions, and the two are summed as parallel edges, "
             "which doubles each weight. If each pair of rows is one link, list it once, or pass "

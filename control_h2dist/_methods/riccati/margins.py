@@ -55,17 +55,24 @@ def certified(plant: Plant, target: Target, gamma: float = math.inf) -> Certific
 def _with_observer(plant: Plant, target: Target, floor: float) -> Certificate:
     """K as for state feedback, and the Kalman gain G if the agent has a measurement."""
     claim, ends = target.claim(plant), np.array(target.span)
-    K, P, alpha = _state_feedback(plant, target, floor)
+    feedback = _state_feedback(plant, target, floor)
     if plant.Cy is None:
-        return claim.certificate(K, np.stack([P, P]), ends, alpha=alpha, min_rate=target.rate)
+        return feedback
     for margin in _MARGINS[2::3]:
-        gain, X, _ = _state_feedback(plant.dual, lone_target(target.rate), floor, margin)
-        G = plant.observer_gain(-gain.T)
-        if alpha is not None:
+        dual = _state_feedback(plant.dual, lone_target(target.rate), floor, margin)
+        G = plant.observer_gain(-np.asarray(dual.K).T)
+        if feedback.alpha is not None:
             # The best α depends on what drives the estimate, which is the innovation.
-            K, P, alpha = _state_feedback(replace(plant, E=G @ plant.measurement[1]), target, floor)
+            feedback = _state_feedback(replace(plant, E=G @ plant.measurement[1]), target, floor)
         certificate = claim.certificate(
-            K, np.stack([P, P]), ends, G=G, X=X, delta=margin, alpha=alpha, min_rate=target.rate
+            np.asarray(feedback.K),
+            feedback.P,
+            ends,
+            G=G,
+            X=dual.P[0],
+            delta=margin,
+            alpha=feedback.alpha,
+            min_rate=target.rate,
         )
         if certificate.verify():
             return certificate
@@ -74,17 +81,17 @@ def _with_observer(plant: Plant, target: Target, floor: float) -> Certificate:
     )
 
 
-def _state_feedback(
-    plant: Plant, target: Target, floor: float, least: float = 0
-) -> tuple[Array, Array, float | None]:
-    """K, P and α, with the least margin above `least` that passes the check."""
+def _state_feedback(plant: Plant, target: Target, floor: float, least: float = 0) -> Certificate:
+    """The certificate on the true state, with the least margin above `least` that passes."""
     kind = PaperEquation if plant.time.exact_power(target.power) else ConvexEquation
     equation, claim = kind(plant, target, floor), target.claim(plant.fully_measured)
     for margin, K, P in _candidates(equation, target, least):
-        trial = claim.certificate(K, np.stack([P, P]), np.array(target.span), min_rate=target.rate)
+        trial = claim.certificate(
+            K, np.stack([P, P]), np.array(target.span), alpha=equation.alpha, min_rate=target.rate
+        )
         is_free = margin <= _FREE_MARGIN and target.epsilon is None
         if claim.is_proved(trial, (Ball,) if is_free else (Ball, Exact)):
-            return K, P, equation.alpha
+            return trial
     if target.epsilon is not None:
         raise PrecisionError(
             f"epsilon = {target.epsilon:g} is too small to certify: rounding in double precision "
