@@ -11,5 +11,5 @@
 - `wiring`, `open_network` and `whole_loop` are the graph, the plant and the loop of a network that
   has no modes.
 - `string` is a long chain, and `relay` finds the peak of the growth along it.
-- `hessian` has the second derivatives of the modes' costs.
+- `slopes` holds costs with their derivatives, and `hessian` has the second ones for modes.
 """

@@ -100,7 +100,7 @@ def test_gradients_against_differences(seed, is_discrete):
         K = K / 2
     problem, step = problem_of(net), 1e-6 * np.random.default_rng(seed).normal(size=K.shape)
     surrogate = cost_model(problem).surrogate(None)
-    surrogate.use_quadrature(fine=True)
+    surrogate.refine(problem.protocol(K))
     slope = surrogate.cost(problem.protocol(K))
     assert slope.value == pytest.approx(reference.cost(K), rel=1e-8)
     change = (reference.cost(K + step) - reference.cost(K - step)) / 2

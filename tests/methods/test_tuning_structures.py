@@ -9,6 +9,7 @@ import control_h2dist as h2d
 from control_h2dist._costs import cost_model
 from control_h2dist._methods import tuning
 from control_h2dist._methods.request import Request
+from control_h2dist._methods.tuning import search, starts
 from control_h2dist._systems.network import problem_of
 
 PATH = np.eye(3, k=1) + np.eye(3, k=-1)
@@ -132,17 +133,29 @@ def test_the_common_motions_slopes_match_differences(rng, dt):
     np.testing.assert_allclose(margins(theta)[1].T, differences, atol=1e-7)
 
 
-def test_a_controllers_own_state_is_put_to_use():
-    """Only positions are known, so the filter must give the damping. No regulator is stable."""
-    agent = h2d.Agent.from_weights(
-        (np.diag([1.0, 0], 1), np.eye(3)[:, 1:]), [1, 1, 0], 1, [0, 1, 0]
-    )
+def with_a_filter(A, graph, **links):
+    """Only positions are known, so the controller's own state must give the damping."""
+    agent = h2d.Agent.from_weights((A, np.eye(3)[:, 1:]), [1, 1, 0], 1, [0, 1, 0])
     own, sent = np.zeros((2, 2, 3), dtype=bool)
     own[:, 2] = sent[:, 0] = True
-    structure = h2d.Structure(own=own, sent=sent)
-    net = h2d.Network(agent, h2d.Graph.cycle(4), structure=structure, dt=0.2)
+    return h2d.Network(agent, graph, structure=h2d.Structure(own=own, sent=sent), dt=0.2, **links)
+
+
+@pytest.mark.parametrize("loss", [0, 0.1])
+def test_a_controllers_own_state_is_put_to_use(monkeypatch, loss):
+    """No regulator is stable. The best gain is infinite, so a few steps must do."""
+    monkeypatch.setattr(search, "_MOST_STEPS", 60)
+    net = with_a_filter(np.diag([1.0, 0], 1), h2d.Graph.cycle(4), loss=loss)
     lead = h2d.Gains([[-1, 0, 0], [-1, 0, 0]], own=[[0, 0, -1], [0, 0, -2]])
     assert h2d.synthesize(net).cost < h2d.cost(net, lead) < np.inf
+
+
+@pytest.mark.parametrize("random_starts", [0, 2])
+def test_a_filter_that_is_not_in_use_is_no_minimum(monkeypatch, random_starts):
+    """The regulators are stable here. They lead to a saddle, at which the cost is 105."""
+    monkeypatch.setattr(starts, "_FEW", random_starts)
+    ring = h2d.Graph(np.roll(np.eye(4), 1, axis=0), directed=True)
+    assert h2d.synthesize(with_a_filter([[0, 1, 0], [0, -0.5, 0], [0, 0, -1]], ring)).cost < 16.6
 
 
 def test_what_is_only_for_the_papers_network_says_so():

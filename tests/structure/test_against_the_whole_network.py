@@ -51,7 +51,7 @@ def test_the_gradient_against_differences(case):
         for sign in (1, -1)
     )
     surrogate = cost_model(problem_of(loop.network)).surrogate(None)
-    surrogate.use_quadrature(fine=True)
+    surrogate.refine(protocol_of(loop))
     slope = surrogate.cost(protocol_of(loop))
     moved = protocol_of(loop.network.closed_loop(above.package_gains())).theta
     change = slope.gradient @ (moved - protocol_of(loop).theta)

@@ -3,7 +3,8 @@
 This is sequential quadratic programming. Where the Hessian is known it is Newton's method, damped
 as by Levenberg and Marquardt; elsewhere it is limited-memory BFGS. SciPy's optimisers keep their
 coordinates fixed. Here the curvature changes by orders of magnitude on the way down, so each step
-is measured in coordinates that suit its own point.
+is measured in coordinates that suit its own point. BFGS alone does as well on small agents, but
+from about twenty states on it takes several times as long, and may not converge.
 """
 
 import math

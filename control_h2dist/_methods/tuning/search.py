@@ -31,7 +31,7 @@ _SACRIFICE = 3.5e-3
 
 #: Under a tenth of the weight, a gain that runs away grows 10 times, or √10 times if the cost
 #: levels off faster. So does a part of the barrier that holds a gain back.
-_GROWING = 2.5
+_GROWING = 2
 
 #: A gain that saves less than this share is only drifting where the cost is level.
 SAVING = 1e-4
@@ -88,8 +88,10 @@ class Search:
         """
         first = self._explored(Descent(starts[0]))
         rivals = (self._explored(Descent(theta), _RIVAL_STEPS) for theta in starts[1:])
-        best = min([first, *rivals], key=self._merit)
-        path = [best if best is first else self._explored(best)]
+        rival, (violation, cost) = min(rivals, key=self._merit, default=first), self._merit(first)
+        # In the same valley the first is better: it keeps the symmetries of the agent.
+        is_beaten = self._merit(rival) < (violation, (1 - _SACRIFICE) * cost)
+        path = [self._explored(rival) if is_beaten else first]
         self._objective.refine(path[0].theta)
         tuned = self._faded(path, gamma)
         return [tuned, *(Tuned(end.theta, False, has_retreated=True) for end in reversed(path))]
@@ -118,10 +120,15 @@ class Search:
         if later > _GROWING * earlier and self._saving(path[1], last) > SAVING:
             return self._restrained(last, path[1], gamma)
         # Rounding may hide the last digits of a minimum that was found all the same.
-        converged = last.converged or (before.converged and self._saving(before, last) < _SACRIFICE)
+        converged = last.converged or (
+            before.converged and self._saving(before, last) < 10 * SAVING
+        )
         if not converged or self._is_held_back(before, last):
             return Tuned(last.theta, converged, at_boundary=last.converged)
         exact = self._stage(last, _VANISHING)
+        if self._saving(last, exact) > _SACRIFICE:
+            # That was a saddle, such as a controller's state that is not yet in use.
+            return self._faded([Descent(exact.theta)], gamma)
         return Tuned((last if self._is_held_back(last, exact) else exact).theta, True)
 
     def _saving(self, before: Descent, after: Descent) -> float:

@@ -22,11 +22,11 @@ _MANY_ENTRIES = 50
 #: time in three, and no more than double the work of plain tuning.
 _MANY, _FEW = 20, 2
 
-#: About half of the random gains are stable on ideal links, so this many are drawn for each.
-_DRAWS = 3
+#: A random gain that is not stable is drawn towards a stable one, down to these shares of the way.
+_SHARES = 1, 0.3, 0.1, 0.01
 
-#: Continuation finds a local maximum of the decay rate, so it is tried from this many gains.
-_CONTINUATIONS = 4
+#: Continuation finds a local maximum of the decay rate, so it is tried from so many regulators.
+_CONTINUATIONS = 3
 
 #: Each stage of a continuation usually halves what is left to gain, so this covers 18 decades.
 _STAGES = 60
@@ -50,13 +50,18 @@ def stable_starts(
     inputs = objective.cases[0].model.problem.agent.gain_shape[0]
     count = _MANY if thorough else _FEW * (inputs > 1 and len(objective.units) <= _MANY_ENTRIES)
     found = sorted(found, key=objective.cost) or [_rescued(objective, start + guess)]
-    return [*found, *islice(filter(usable, islice(regulators.random(), _DRAWS * count)), count)]
+    for theta in islice(regulators.random(), count):
+        nearer = (found[0] + share * (theta - found[0]) for share in _SHARES)
+        found += islice(filter(usable, nearer), 1)
+    return found
 
 
 def _rescued(objective: Objective, given: list[Array]) -> Array:
     """A stable gain where no regulator is one, or else an error."""
-    natural = next(objective.cases[0].regulators.batches())
-    for theta in [*given[:1], *reversed(natural)][:_CONTINUATIONS]:
+    regulators = objective.cases[0].regulators
+    natural = [*given[:1], *reversed(next(regulators.batches()))][:_CONTINUATIONS]
+    # A regulator leaves a controller's own state unused. That is a saddle, which random gains miss.
+    for theta in chain(natural, islice(regulators.random(), _FEW)):
         if (stable := _continued(objective, theta)) is not None:
             return stable
     raise NoStableGain("No gain that synchronises was found.")
