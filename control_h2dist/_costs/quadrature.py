@@ -72,7 +72,9 @@ class Quadrature(Surrogate):
         (points, weights), (more, finer) = self._rule, self._rule_of(3 * self._order)
         if len(more) > len(points):
             costs, others = np.split(lone_costs(protocol, np.r_[points, more]), [len(points)])
-            if abs(weights @ costs - finer @ others) > _ACCURATE * (weights @ costs):
+            present, better = float(weights @ costs), float(finer @ others)
+            # A point may lie in an unstable gap between eigenvalues. NaN says nothing either way.
+            if present == math.inf or abs(present - better) > _ACCURATE * present:
                 return False
         self._checked_at = protocol.theta
         return True

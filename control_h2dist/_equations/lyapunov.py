@@ -80,7 +80,8 @@ class Lyapunov:
 
         With a high gain on states that E hardly excites, ``tr(EᵀYE)`` cancels, and even a correctly
         rounded Y loses most digits. The exact norm is ``tr(EᵀYE) + tr(X·residual)`` for any Y, so
-        both terms are taken in extended precision. Where even that is too little, Y is refined.
+        both terms are taken in extended precision. Where the error bound is still above the share
+        `tolerance`, Y is refined.
         """
         noise, output = E.rounded, C.rounded
         Y = self.observability(output.mT @ output, accept)

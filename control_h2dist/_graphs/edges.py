@@ -64,11 +64,8 @@ def made_symmetric(
     M: sparse.csr_array, rounding: float, noise: float = 0
 ) -> tuple[sparse.csr_array, tuple[int, int] | None]:
     """M made symmetric, if it is so within these errors; or else M, and where it is least so."""
-    mirrored = M.T.tocsr()
-    if all(
-        np.array_equal(getattr(M, name), getattr(mirrored, name))
-        for name in ("indptr", "indices", "data")
-    ):
+    T = M.T.tocsr()
+    if all(map(np.array_equal, (M.indptr, M.indices, M.data), (T.indptr, T.indices, T.data))):
         return M, None
     pair = _unequal_pair(M, rounding, noise)
     return M if pair else _symmetric_part(M, rounding), pair

@@ -104,3 +104,14 @@ def test_a_few_modes_find_the_margins_of_a_slow_proof(monkeypatch):
     assert certificate.verify(exact=True)
     assert certificate.bound < 1.02 * h2d.cost(net, K)
     assert sum(checked) < 2 * 200  # Without scouts, two thirds of the modes are tried five times.
+
+
+@pytest.mark.parametrize(("seed", "least"), [(4, 573185.87), (40, 90686.73)])
+def test_a_long_way_beside_the_stability_boundary_is_gone_to_its_end(seed, least):
+    """`method="optimal"` proves these costs the least to 1%."""
+    rng = np.random.default_rng(seed)
+    while np.linalg.eigvals(A := rng.normal(size=(3, 3))).real.max() <= 0:
+        pass
+    agent = h2d.Agent.from_weights((A, rng.normal(size=(3, 1))), Q=1, R=1)
+    design = h2d.synthesize(h2d.Network(agent, h2d.Graph.path(100)), method="tuned")
+    assert (design.cost, design.converged) == (pytest.approx(least, rel=1e-5), True)

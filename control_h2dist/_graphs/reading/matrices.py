@@ -110,12 +110,9 @@ def _from_entries(nodes: Nodes, M: sparse.csr_array, rounding: float, directed: 
     # An entry that should be zero may be left over from cancellation among the largest ones.
     noise = 1e-3 * rounding * abs(links).sum(axis=1).max()
     links, unequal = edges.made_symmetric(links, rounding, noise)
-    i, j = (
-        np.arange(len(own), dtype=links.indices.dtype).repeat(np.diff(links.indptr)),
-        links.indices,
-    )
-    kept = (i < j) | bool(unequal)
-    i, j, values = i[kept], j[kept], links.data[kept]
+    entries = links.tocoo(copy=False)
+    kept = (entries.row < entries.col) | bool(unequal)
+    i, j, values = entries.row[kept], entries.col[kept], entries.data[kept]
     is_laplacian = own.sum() > 0 and not _unbalanced(own, links, rounding, noise).any()
     if not is_laplacian and (own.min() < -noise or (own.max() > 0 and (values < -noise).any())):
         if own.min() >= 0 and values.max() > 0:
