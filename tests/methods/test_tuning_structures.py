@@ -105,6 +105,17 @@ def test_an_own_spring_without_a_damper_is_left_out(name, options):
     assert design.cost == pytest.approx(without.cost, rel=1e-6)
 
 
+def test_holding_a_spring_at_zero_leaves_other_gains_as_they_are():
+    """A start may have a spring and a damper, and so be steady, though the search held one."""
+    net = ref.network("double", structure=h2d.Structure(own=True, sent=True), dt=0.1)
+    motion = tuning.SteadyCommonMotion(tuning.Case(cost_model(problem_of(net)), Request(), None))
+    held, steady = np.array([1e-12, -1, -0.4, -0.6]), np.array([-1, -1, -0.4, -0.6])
+    assert motion.refine(held)
+    assert motion.rounded(held).tolist() == [0, -1, -0.4, -0.6]
+    assert motion.rounded(steady).tolist() == steady.tolist()
+    assert motion.failure(steady) is None
+
+
 def test_gains_that_synchronise_only_by_running_away_are_refused():
     """The coupling acts as negative damping, which the own gain can undo only through a spring."""
     A, B = np.diag([-1.0, -1]), np.ones((2, 1))

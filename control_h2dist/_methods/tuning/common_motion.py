@@ -7,7 +7,7 @@ from scipy.linalg import eig
 from control_h2dist._loop.terms import OWN
 from control_h2dist._methods.tuning.case import Case
 from control_h2dist._methods.tuning.constraint import SLACK, Constraint
-from control_h2dist._support.arrays import Array
+from control_h2dist._support.arrays import Array, Mask
 
 #: Where two poles meet, their derivatives are infinite. They are cut off at the inverse of this.
 _APART = 1e-8
@@ -48,11 +48,10 @@ class SteadyCommonMotion(Constraint):
         self._is_held = np.zeros(len(case.regulators.units), dtype=bool)
 
     def margins(self, theta: Array) -> tuple[Array, Array]:
-        margins, jacobian = self._of_poles(self.rounded(theta))
+        margins, jacobian = self._of_poles(theta * ~self._is_held)
         held = np.diag(1 / self._case.regulators.units)[self._is_held]
-        return np.r_[margins, held @ theta, -held @ theta], np.r_[
-            jacobian * ~self._is_held, held, -held
-        ]
+        both = np.r_[held, -held]
+        return np.r_[margins, both @ theta], np.r_[jacobian * ~self._is_held, both]
 
     def _of_poles(self, theta: Array) -> tuple[Array, Array]:
         protocol = self._case.protocol(theta)
@@ -74,18 +73,20 @@ class SteadyCommonMotion(Constraint):
 
     def refine(self, theta: Array) -> bool:
         """A spring with no damper is unstable for either sign, so it is held at exactly zero."""
-        case, was_held = self._case, self._is_held
-        own = case.model.problem.protocol(0, own=1).theta != 0
-        vanishes = own & ~was_held & (abs(theta) < _VANISHED * case.regulators.units)
-        if vanishes.any() and self.binds(theta) and case.decays(self.rounded(theta) * ~vanishes):
-            self._is_held = was_held | vanishes
-        return self._is_held is not was_held
+        pinned = self._is_held | (self.bound_entries(theta) & self._vanishes(theta))
+        if (pinned == self._is_held).all() or not self._case.decays(theta * ~pinned):
+            return False
+        self._is_held = pinned
+        return True
+
+    def _vanishes(self, theta: Array) -> Mask:
+        return abs(theta) < _VANISHED * self._case.regulators.units
 
     def rounded(self, theta: Array) -> Array:
-        return np.where(self._is_held, 0.0, theta)
+        return np.where(self._is_held & self._vanishes(theta), 0.0, theta)
 
     def failure(self, theta: Array) -> str | None:
-        if self.margins(theta)[0].min(initial=0) >= -SLACK:
+        if self._of_poles(self.rounded(theta))[0].min(initial=0) >= -SLACK:
             return None
         return (
             "No gain was found that synchronises the agents and does not make them run away "

@@ -2,7 +2,9 @@
 
 from abc import ABC, abstractmethod
 
-from control_h2dist._support.arrays import Array
+import numpy as np
+
+from control_h2dist._support.arrays import Array, Mask
 
 #: A margin counts as met down to minus this. It lets a margin be zero but for rounding.
 SLACK = 1e-8
@@ -28,10 +30,10 @@ class Constraint(ABC):
         Their count and order change only in `refine`.
         """
 
-    def binds(self, theta: Array) -> bool:
-        """Whether it holds these gains back."""
+    def bound_entries(self, theta: Array) -> Mask:
+        """The entries of these gains that it holds back."""
         margins, jacobian = self.margins(theta)
-        return bool((abs(jacobian[abs(margins) <= _BINDING]) > SLACK).any())
+        return np.asarray((abs(jacobian[abs(margins) <= _BINDING]) > SLACK).any(axis=0))
 
     def rounded(self, theta: Array) -> Array:
         """These gains, with exact zeros for the entries that it has pushed towards zero."""

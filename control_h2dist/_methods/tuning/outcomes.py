@@ -88,7 +88,7 @@ def _notes(objective: Objective, tuned: Tuned) -> tuple[str, ...]:
         notes.append(MARGIN_NOTE)
     if OWN in problem.masks and problem.masks[OWN].all():
         notes.append(_TO_THE_ORIGIN)
-    notes += [each.note for each in objective.constraints if each.binds(tuned.theta)]
+    notes += [each.note for each in objective.constraints if each.bound_entries(tuned.theta).any()]
     return tuple(dict.fromkeys(notes))
 
 
