@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from functools import cache
-from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -39,10 +38,11 @@ class Slopes(NamedTuple):
     @classmethod
     def of(cls, slope_of: Callable[..., Slope | None], items: Iterable[object]) -> Slopes | None:
         """The cost of each item; None as soon as one has none."""
-        items = list(items)
-        slopes = [slope for slope in takewhile(bool, map(slope_of, items)) if slope]
-        if len(slopes) < len(items):
-            return None
+        slopes: list[Slope] = []
+        for slope in map(slope_of, items):
+            if slope is None:
+                return None
+            slopes.append(slope)
         values, gradients, curvatures, _ = map(np.array, zip(*slopes, strict=True))
 
         def hessian(weights: Array) -> Array | None:
